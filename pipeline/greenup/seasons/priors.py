@@ -1,0 +1,194 @@
+"""What a season may borrow from the pixel's other years.
+
+Each parameter is drawn, year by year, from a distribution that belongs to the pixel and slot. Its
+mean and spread are estimated from all the years' fits (empirical Bayes; MacKay 1992). Its tails are
+heavy, so that a year which the data show to be unusual stays so.
+"""
+
+import numpy as np
+
+from greenup.jit import helper, inline
+from greenup.lanes import Lanes, Rows, any_lane, clip, maximum, scratch, splat, sqrt, where
+from greenup.seasons.curve import (
+    AFTER,
+    BEFORE,
+    FADE,
+    FALL_DAY,
+    FALL_RATE,
+    HEIGHT,
+    PLAIN,
+    RISE_DAY,
+    RISE_RATE,
+)
+from greenup.seasons.layout import (
+    CLOSES,
+    GUESS_AFTER,
+    GUESS_BEFORE,
+    GUESS_FALL,
+    GUESS_FALL_DAYS,
+    GUESS_RISE,
+    GUESS_RISE_DAYS,
+    GUESS_TOP,
+    OPENS,
+    PRESENT,
+)
+from greenup.seasons.matrices import CELLS, SIZE, factorise, substitute
+
+# Rows of a window's `state`, each with one item per parameter.
+ESTIMATE, CENTRE, PRECISION, LOWER, UPPER, SHARE = range(6)
+STATE_ROWS = 6
+
+# Per parameter: the spread about the first guess; the year-to-year spread to expect; the least
+# spread of the prior; and how much wider than the estimated spread the prior is.
+# Priors on dates stay wide, or trends and sensitivities would shrink.
+_FIRST, _EXPECTED, _LEAST, _WIDER = np.array(
+    [
+        (0.15, 0.03, 0.005, 1.0),  # before
+        (0.15, 0.03, 0.005, 1.0),  # after
+        (0.40, 0.20, 0.08, 1.0),  # height
+        (0.003, 0.0007, 0.0002, 1.0),  # fade
+        (25.0, 8.0, 8.0, 1.5),  # rise day
+        (0.50, 0.20, 0.08, 1.0),  # rise rate
+        (25.0, 8.0, 8.0, 1.5),  # fall day
+        (0.50, 0.20, 0.08, 1.0),  # fall rate
+        *[(0.08, 0.015, 0.01, 1.0)] * 4,  # corners
+    ],
+    np.float32,
+).T.copy()
+_EXPECTATION_YEARS = 2.0  # the expected spread counts as much as this many years
+_TAIL = 5.0  # degrees of freedom of the t distribution
+_USUAL_FADE, _USUAL_SHARPNESS = 0.0005, 0.04
+
+
+@helper
+def start_from_guess(window: Rows, state: Rows) -> None:
+    """Set a window's parameters, their limits and a loose prior, from the smoothed series."""
+    p, lower, upper = state[ESTIMATE], state[LOWER], state[UPPER]
+    p[BEFORE], p[AFTER] = window[GUESS_BEFORE], window[GUESS_AFTER]
+    p[HEIGHT] = maximum(1.1 * (window[GUESS_TOP] - p[BEFORE]), 0.05)
+    p[FADE] = splat(_USUAL_FADE)
+    p[RISE_DAY], p[FALL_DAY] = window[GUESS_RISE], window[GUESS_FALL]
+    # A logistic takes 1.8 / rate days from 20 to 60 %; the smoother has stretched that a little.
+    p[RISE_RATE] = _log(2.0 / window[GUESS_RISE_DAYS])
+    p[FALL_RATE] = _log(2.0 / window[GUESS_FALL_DAYS])
+
+    for k in (BEFORE, AFTER):
+        lower[k], upper[k] = where(p[k] < 0, p[k], 0) - 0.3, window[GUESS_TOP] + 0.1
+    lower[HEIGHT], upper[HEIGHT] = splat(0), 3 * p[HEIGHT] + 1
+    lower[FADE], upper[FADE] = splat(-0.005), splat(0.01)
+    middle = 0.5 * (p[RISE_DAY] + p[FALL_DAY])
+    lower[RISE_DAY], upper[RISE_DAY] = window[OPENS], maximum(middle + 15, window[OPENS])
+    lower[FALL_DAY], upper[FALL_DAY] = middle - 15, window[CLOSES]
+    for k in (RISE_RATE, FALL_RATE):
+        lower[k], upper[k] = splat(np.log(0.025)), splat(np.log(0.4))
+    for k in range(PLAIN, SIZE):
+        p[k], lower[k], upper[k] = splat(_USUAL_SHARPNESS), splat(-0.015), splat(0.4)
+    for k in range(SIZE):
+        state[CENTRE, k] = p[k] = clip(p[k], lower[k], upper[k])
+        state[PRECISION, k] = splat(1 / (_FIRST[k] if k < PLAIN else _EXPECTED[k]) ** 2)
+
+
+@inline
+def _log(x: Lanes) -> Lanes:
+    """A rough logarithm, good enough for a first guess."""
+    root = sqrt(sqrt(sqrt(x)))
+    return 16 * (root - 1) / (root + 1)
+
+
+@helper
+def pool_years(windows: Rows, states: Rows, roots: Rows, slot: int, spread: Rows) -> None:
+    """Re-estimate one slot's prior from its years' fits, and hand it to each of them.
+
+    `roots` are the square roots of the fits' covariances; `spread` carries over between calls.
+    """
+    information, mean = scratch(CELLS), scratch(SIZE)
+    anchor, covariance, pull = scratch(SIZE), scratch(CELLS), scratch(SIZE)
+    learnt, squares = scratch(SIZE), scratch(SIZE)
+    years = splat(0)
+    for k in range(SIZE):
+        anchor[k] = mean[k] = learnt[k] = squares[k] = splat(0)
+    for cell in range(CELLS):
+        information[cell] = splat(0)
+    for cycle in range(len(windows)):
+        present = windows[cycle, slot, PRESENT]
+        years += present
+        for k in range(SIZE):
+            anchor[k] += present * states[cycle, slot, CENTRE, k]
+    for k in range(SIZE):
+        anchor[k] /= maximum(years, 1)
+
+    # With each year's likelihood taken as Gaussian, one Newton step gives the mean exactly.
+    for cycle in range(len(windows)):
+        present, state = windows[cycle, slot, PRESENT], states[cycle, slot]
+        if not any_lane(present > 0):
+            continue
+        _covariance(roots[cycle, slot], covariance)
+        for k in range(SIZE):
+            pull[k] = present * state[PRECISION, k]
+            mean[k] += pull[k] * (state[ESTIMATE, k] - state[CENTRE, k])
+        for a in range(SIZE):
+            for b in range(a + 1):
+                told = -pull[a] * covariance[a * SIZE + b] * pull[b]
+                told = where(present > 0, told + pull[a] if a == b else told, 0)
+                information[a * SIZE + b] += told
+                mean[a] += told * (state[CENTRE, b] - anchor[b])
+                if a != b:
+                    mean[b] += told * (state[CENTRE, a] - anchor[a])
+        for k in range(SIZE):  # the share of this estimate that comes from its own data
+            state[SHARE, k] = clip(1 - covariance[k * SIZE + k] * pull[k], 0, 1) * present
+    for k in range(SIZE):
+        firmness = 1 / _FIRST[k] ** 2
+        information[k * SIZE + k] = maximum(information[k * SIZE + k], 0) + firmness
+        if k == FADE or k >= PLAIN:
+            mean[k] += firmness * ((_USUAL_FADE if k == FADE else _USUAL_SHARPNESS) - anchor[k])
+    factorise(information, SIZE)
+    substitute(information, mean, SIZE)
+    for k in range(SIZE):
+        mean[k] = anchor[k] + clip(mean[k], -2 * _FIRST[k], 2 * _FIRST[k])
+        if k >= PLAIN:
+            mean[k] = clip(mean[k], -0.01, 0.3)
+
+    for cycle in range(len(windows)):
+        present, state = windows[cycle, slot, PRESENT], states[cycle, slot]
+        for k in range(SIZE):
+            share = where(present > 0, state[SHARE, k], 0)
+            # Where the estimate would be if the prior had already been centred on the new mean.
+            departure = state[ESTIMATE, k] - state[CENTRE, k] - share * (mean[k] - state[CENTRE, k])
+            departure = where(present > 0, departure, 0)
+            usual = _usualness(departure, spread[k])
+            learnt[k] += share
+            squares[k] += usual * departure * departure
+            state[CENTRE, k] = departure
+    for k in range(SIZE):
+        variance = squares[k] + _EXPECTATION_YEARS * _EXPECTED[k] ** 2
+        variance /= maximum(learnt[k] - 1, 0) + _EXPECTATION_YEARS
+        spread[k] = maximum(_WIDER[k] * sqrt(variance), _LEAST[k])
+    for cycle in range(len(windows)):
+        state = states[cycle, slot]
+        for k in range(SIZE):
+            usual = _usualness(state[CENTRE, k], spread[k])
+            state[CENTRE, k] = mean[k]
+            state[PRECISION, k] = usual / (spread[k] * spread[k])
+
+
+@helper
+def reset_spread(spread: Rows) -> None:
+    for k in range(SIZE):
+        spread[k] = splat(_FIRST[k])
+
+
+@inline
+def _usualness(departure: Lanes, spread: Lanes) -> Lanes:
+    """The weight that turns a normal prior into a t distribution."""
+    ratio = departure / spread
+    return (_TAIL + 1) / (_TAIL + maximum(ratio * ratio, 1))
+
+
+@inline
+def _covariance(root: Rows, covariance: Rows) -> None:
+    for a in range(SIZE):
+        for b in range(a + 1):
+            total = splat(0)
+            for k in range(a, SIZE):
+                total += root[k * SIZE + a] * root[k * SIZE + b]
+            covariance[a * SIZE + b] = total

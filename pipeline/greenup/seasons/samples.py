@@ -1,0 +1,114 @@
+"""Read extremes, crossings and areas off a sampled curve. Positions are in samples."""
+
+from greenup.jit import helper, inline
+from greenup.lanes import (
+    Lanes,
+    Rows,
+    clip,
+    floor,
+    gather,
+    highest_lane,
+    lowest_lane,
+    maximum,
+    splat,
+    where,
+)
+from greenup.seasons.layout import SAMPLES
+
+LAST = SAMPLES - 1
+
+
+@inline
+def _cubic_near(curve: Rows, position: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
+    """A sample near `position`, and the cubic through it, one before it and two after."""
+    node = clip(floor(position), 1, LAST - 2)
+    a, b = gather(curve, node - 1), gather(curve, node)
+    c, d = gather(curve, node + 1), gather(curve, node + 2)
+    second, third = 0.5 * (a + c) - b, (d - a + 3 * (b - c)) * (1 / 6)
+    return node, b, c - b - second - third, second, third
+
+
+@helper
+def find_peak(curve: Rows) -> tuple[Lanes, Lanes]:
+    """Position and value of the maximum."""
+    position, top = splat(1), curve[1]
+    for k in range(2, LAST):
+        position = where(curve[k] > top, k, position)
+        top = maximum(curve[k], top)
+    before, after = gather(curve, position - 1), gather(curve, position + 1)
+    shift = _vertex(before, top, after)
+    return position + shift, top + 0.25 * (after - before) * shift
+
+
+@inline
+def _vertex(before: Lanes, top: Lanes, after: Lanes) -> Lanes:
+    return clip(0.5 * (after - before) / maximum(2 * top - before - after, 1e-9), -0.5, 0.5)
+
+
+@inline
+def _steps_to(peak: Lanes, side: int) -> tuple[int, int, int]:
+    """The range of samples from a side's end to the furthest lane's peak. Side 1 is the fall."""
+    if side:
+        return LAST, max(int(lowest_lane(peak)) - 2, -1), -1
+    return 0, min(int(highest_lane(peak)) + 3, SAMPLES), 1
+
+
+@helper
+def find_trough(curve: Rows, peak: Lanes, side: int) -> tuple[Lanes, Lanes]:
+    """Position and value of the minimum on one side of the peak."""
+    end, stop, inward = _steps_to(peak, side)
+    position, low = splat(end), curve[end]
+    for k in range(end, stop, inward):
+        lower = (curve[k] < low) & ((peak - k) * inward > 0)
+        position, low = where(lower, k, position), where(lower, curve[k], low)
+    return position, low
+
+
+@helper
+def find_crossing(
+    curve: Rows, trough: Lanes, peak: Lanes, side: int, level: Lanes, half: Lanes
+) -> tuple[Lanes, Lanes]:
+    """Where a limb passes `level`, and its slope there per sample.
+
+    A wiggly curve may pass several times. This takes the passage nearest to the limb's first reach
+    of `half`, its middle, coming from the trough.
+    """
+    end, stop, inward = _steps_to(peak, side)
+    goal, below, arrived = maximum(level, half), trough, splat(0) > 1
+    for k in range(end, stop, inward):
+        on_limb = ((k - trough) * inward >= 0) & ((peak - k) * inward > 0)
+        arrived = arrived | (on_limb & (curve[k] >= goal))
+        below = where(on_limb & ~arrived & (curve[k] < level), k, below)
+    left = below - side
+    node, value, first, second, third = _cubic_near(curve, left)
+    low = left - node
+    x, slope = low + 0.5, splat(1)
+    for _ in range(4):
+        slope = first + x * (2 * second + 3 * third * x)
+        slope = inward * maximum(slope * inward, 1e-7)
+        x = clip(x - (value + x * (first + x * (second + x * third)) - level) / slope, low, low + 1)
+    return node + x, slope
+
+
+@helper
+def find_steepest(curve: Rows, trough: Lanes, peak: Lanes, side: int) -> Lanes:
+    end, stop, inward = _steps_to(peak, side)
+    position, steepest = trough, splat(0)
+    for k in range(end + inward, stop, inward):
+        climb = curve[k] - curve[k - inward]
+        steeper = (climb > steepest) & ((k - trough) * inward > 0) & ((peak - k) * inward > -1)
+        position = where(steeper, k - 0.5 * inward, position)
+        steepest = where(steeper, climb, steepest)
+    node, _, _, second, third = _cubic_near(curve, position)
+    # The cubic's inflection, if it is within the steepest interval.
+    return node + clip(-second / (3 * third), position - node - 0.5, position - node + 0.5)
+
+
+@helper
+def area_between(curve: Rows, start: Lanes, end: Lanes) -> Lanes:
+    """The integral of the straight lines between samples."""
+    total = splat(0)
+    for k in range(LAST):
+        left, right = clip(start - k, 0, 1), clip(end - k, 0, 1)
+        total += (right - left) * (curve[k] + 0.5 * (left + right) * (curve[k + 1] - curve[k]))
+    return total

@@ -1,0 +1,30 @@
+"""Why a season has no dates. The numbers are stored, so they never change."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    OK = 0
+    NO_DATA = 1
+    NOT_VEGETATED = 2
+    NO_CYCLE = 3
+    NO_SUCH_SEASON = 4
+    RECORD_EDGE = 5
+    GAP = 6
+    TOO_WEAK = 7
+    LEVEL_NOT_REACHED = 8
+    LEVEL_NOT_LEFT = 9
+
+
+EXPLANATIONS = {
+    Status.OK: "both dates were found",
+    Status.NO_DATA: "the pixel has too few usable observations",
+    Status.NOT_VEGETATED: "water, ice or bare ground: the index stays at or below zero",
+    Status.NO_CYCLE: "no yearly cycle stands out from the noise, as in desert or flat evergreen",
+    Status.NO_SUCH_SEASON: "the year has one season, and it is in the other slot",
+    Status.RECORD_EDGE: "the record starts or ends within the season, or does not reach it",
+    Status.GAP: "too few observations lie in the season or near a date",
+    Status.TOO_WEAK: "this year's rise or fall is too small to date",
+    Status.LEVEL_NOT_REACHED: "the curve peaks below the threshold",
+    Status.LEVEL_NOT_LEFT: "the curve stays above the threshold before or after the peak",
+}

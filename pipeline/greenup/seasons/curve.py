@@ -46,7 +46,7 @@ def draw(day: np.ndarray, **p: np.ndarray) -> np.ndarray:
     since = day - p["rise_day"]
     rise = limb(since * p["rise_rate"], p["rise_foot"], p["rise_shoulder"])
     fall = limb((p["fall_day"] - day) * p["fall_rate"], p["fall_foot"], p["fall_shoulder"])
-    top = p["height"] * np.exp((-p["fade"] * since).clip(-10, 10))
+    top = p["height"] * np.exp((-p["fade"] * since).clip(-10, 1))
     return p["after"] + (p["before"] - p["after"] + top * rise) * fall
 
 
@@ -74,7 +74,7 @@ def evaluate(p: Rows, rise_rate: Lanes, fall_rate: Lanes, day: Lanes, gradient: 
     rising, falling = since * rise_rate, (p[FALL_DAY] - day) * fall_rate
     rise, rise_slope, rise_bend = _limb(rising, p[RISE_FOOT], p[RISE_SHOULDER])
     fall, fall_slope, fall_bend = _limb(falling, p[FALL_FOOT], p[FALL_SHOULDER])
-    faded = exp(clip(-p[FADE] * since, -10, 10))
+    faded = exp(clip(-p[FADE] * since, -10, 1))
     top = p[HEIGHT] * faded
     by_rise, by_fall = top * fall, p[BEFORE] - p[AFTER] + top * rise
     hump = by_rise * rise

@@ -7,7 +7,7 @@ import numpy as np
 
 from greenup.lanes import WIDTH, buffer
 from greenup.seasons import layout, spline
-from greenup.seasons.cycle import FOLDED_NODES, find_cycle
+from greenup.seasons.cycle import find_cycle
 from greenup.seasons.fit import ROUNDS, fit_seasons, learn_from_fits, start_fits
 from greenup.seasons.labels import label_seasons
 from greenup.seasons.logistic import date_errors, sample_curves
@@ -16,6 +16,7 @@ from greenup.seasons.measure import measure_dates, measure_extremes
 from greenup.seasons.options import THRESHOLDS, SeasonOptions
 from greenup.seasons.points import POINTS_PER_OBSERVATION, collect_points
 from greenup.seasons.priors import STATE_ROWS
+from greenup.seasons.seasonality import screen_pixels
 from greenup.seasons.series import MAX_DELAY, clean_series, copy_pixels
 from greenup.seasons.smoother import BAND_ROWS, RIGHT
 from greenup.seasons.variables import MEASURE_ROWS, VARIABLES
@@ -98,7 +99,7 @@ class Batch:
         self.series = buffer(layout.POINT_ROWS, count)
         self.extent = np.zeros((count, 2), np.float32)
         self.pixel = buffer(layout.PIXEL_ROWS)
-        self.band, self.folded = buffer(BAND_ROWS, nodes), buffer(BAND_ROWS, FOLDED_NODES)
+        self.band, self.folded = buffer(BAND_ROWS, nodes), buffer(BAND_ROWS, layout.FOLDED_NODES)
         self.fine_band = buffer(BAND_ROWS, spline.REFINEMENT * nodes)
         self.typical, self.support = buffer(layout.NODES), buffer(nodes)
         self.year = np.zeros(3 * layout.NODES, np.float32)
@@ -119,6 +120,7 @@ class Batch:
         for row, source in inputs.items():
             copy_pixels(source, first, series[row])
         clean_series(self.dates, series, extent, pixel)
+        screen_pixels(series, extent, self.band, self.folded, pixel)
         least = float(options.min_amplitude)
         find_cycle(series, extent, least, self.band, self.folded, self.typical, self.support, pixel)
         smooth, slots = self.band[RIGHT], int(options.max_seasons)
@@ -140,16 +142,17 @@ class Batch:
         measure_dates(THRESHOLDS.index(options.threshold), levels, *fitted)
         relative = options.threshold == "season_amplitude"
         if options.method == "whittaker":
-            spline.spline_date_errors(relative, levels, self.fine_band, windows, measures)
+            spline.spline_date_errors(relative, levels, self.fine_band, pixel, windows, measures)
         else:
-            date_errors(relative, levels, self.states, self.roots, windows, measures)
+            date_errors(relative, levels, self.states, self.roots, pixel, windows, measures)
 
     def _fit_logistics(self) -> None:
         windows, bounds, points, pixel = self.windows, self.bounds, self.points, self.pixel
         states, roots = self.states, self.roots
         start_fits(windows, bounds, points, states, self.spreads, pixel)
-        for done, (steps, size) in enumerate(ROUNDS):
-            if done:
+        for done, steps in enumerate(ROUNDS, 1):
+            again = done < len(ROUNDS)
+            fit_seasons(steps, again, bounds, pixel, self.jacobian, points, states, roots)
+            if again:
                 learn_from_fits(windows, bounds, roots, points, states, self.spreads, pixel)
-            fit_seasons(steps, size, bounds, pixel, self.jacobian, points, states, roots)
         sample_curves(states, windows, self.samples, self.measures)

@@ -1,4 +1,4 @@
-"""Fit the double logistic to every season of a batch, by Levenberg-Marquardt with priors.
+"""Fit the double logistic to every season of a batch, by weighted least squares with priors.
 
 Each round fits all seasons, then learns from them the pixel's noise, outliers and priors. The
 number of steps is fixed, so no lane waits for another and nothing can hang.
@@ -7,10 +7,11 @@ number of steps is fixed, so no lane waits for another and nothing can hang.
 import numpy as np
 
 from greenup.jit import helper, kernel
-from greenup.lanes import Lanes, Rows, clip, rows, scratch, splat, sqrt, where
-from greenup.seasons.curve import PLAIN, evaluate, rates
+from greenup.lanes import Lanes, Rows, clip, maximum, minimum, rows, scratch, splat, sqrt, where
+from greenup.seasons.curve import FALL_DAY, RISE_DAY, evaluate, rates
 from greenup.seasons.layout import (
     DAY,
+    DOUBT,
     FITTED,
     LEVERAGE,
     NEIGHBOURS,
@@ -41,8 +42,9 @@ from greenup.seasons.priors import (
     start_from_guess,
 )
 
-# Per round: the steps, and how many parameters they move. The corners wait for a close fit.
-ROUNDS = ((3, PLAIN), (2, SIZE), (2, SIZE), (2, SIZE))
+ROUNDS = (3, 2, 2, 2)  # steps in each
+# A step may move each parameter by about as much as keeps the curve linear in it.
+_STRIDES_PER_UNIT = 1 / np.array([1, 1, 1, 0.005, 25, 0.5, 25, 0.5, 0.1, 0.1, 0.1, 0.1], np.float32)
 
 
 @kernel
@@ -67,7 +69,7 @@ def start_fits(
 @kernel
 def fit_seasons(
     steps: int,
-    size: int,
+    with_leverage: bool,
     bounds: np.ndarray,
     pixel_buffer: np.ndarray,
     jacobian_buffer: np.ndarray,
@@ -77,17 +79,25 @@ def fit_seasons(
 ) -> None:
     """Improve every window's estimate; leave its covariance root, FITTED and LEVERAGE."""
     pixel, jacobian, points = rows(pixel_buffer), rows(jacobian_buffer), rows(points_buffer)
-    states, roots = rows(states_buffer), rows(roots_buffer)
+    states, roots, move = rows(states_buffer), rows(roots_buffer), scratch(SIZE)
     for i in range(bounds[-1, -1, 1]):
         # While a window is fitted, LEVERAGE holds the square root of each point's precision.
         share = points[WEIGHT, i] * points[TRUST, i] / pixel[REDUNDANCY]
-        points[LEVERAGE, i] = sqrt(share) / noise_at(pixel, points[FITTED, i])
+        points[LEVERAGE, i] = sqrt(share + 1e-12) / noise_at(pixel, points[FITTED, i])
     for cycle in range(len(states)):
         for slot in range(SLOTS):
-            begin, end = bounds[cycle, slot, 0], bounds[cycle, slot, 1]
-            if end > begin:
-                _descend(points, begin, end, steps, size, jacobian, states[cycle, slot])
-                _appraise(points, begin, end, jacobian, states[cycle, slot], roots[cycle, slot])
+            begin, end, root = bounds[cycle, slot, 0], bounds[cycle, slot, 1], roots[cycle, slot]
+            if end == begin:
+                continue
+            _descend(points, begin, end, steps, jacobian, states[cycle, slot], move, root)
+            for i in range(begin, end):  # the last move is small, so the curve follows it linearly
+                change = splat(0)
+                for k in range(SIZE):
+                    change += jacobian[i - begin, k] * move[k]
+                points[FITTED, i] += change / points[LEVERAGE, i]
+                if with_leverage:
+                    points[LEVERAGE, i] = variance_along(root, jacobian[i - begin])
+                    points[DOUBT, i] = points[LEVERAGE, i] / maximum(points[TRUST, i], 1e-4)
 
 
 @kernel
@@ -110,54 +120,46 @@ def learn_from_fits(
 
 @helper
 def _descend(
-    points: Rows, begin: int, end: int, steps: int, size: int, jacobian: Rows, state: Rows
+    points: Rows,
+    begin: int,
+    end: int,
+    steps: int,
+    jacobian: Rows,
+    state: Rows,
+    move: Rows,
+    root: Rows,
 ) -> None:
-    estimate = state[ESTIMATE]
-    matrix, downhill, factor = scratch(CELLS), scratch(SIZE), scratch(CELLS)
-    trial, trial_matrix, trial_downhill = scratch(SIZE), scratch(CELLS), scratch(SIZE)
-    for k in range(size, SIZE):
-        estimate[k] = state[CENTRE, k]
-    cost = _linearise(points, begin, end, estimate, state, jacobian, downhill)
-    _curvature(jacobian, end - begin, size, state, matrix)
-    damping = splat(0.003)
-    for step in range(steps):
-        for a in range(size):
-            for b in range(a):
-                factor[a * SIZE + b] = matrix[a * SIZE + b]
+    """Gauss-Newton steps within a trust region; one that raised the cost is half taken back."""
+    estimate, matrix, downhill = state[ESTIMATE], scratch(CELLS), scratch(SIZE)
+    good, best, reach = scratch(SIZE), splat(np.inf), splat(1)
+    for k in range(SIZE):
+        good[k] = estimate[k]
+    for _ in range(steps):
+        cost = _linearise(points, begin, end, estimate, state, jacobian, downhill)
+        worse = cost > best
+        best, reach = minimum(cost, best), where(worse, 0.5 * reach, reach)
+        for a in range(SIZE):
+            for b in range(SIZE):
+                matrix[a * SIZE + b] = splat(0)
             at_lower = (estimate[a] <= state[LOWER, a]) & (downhill[a] < 0)
             at_upper = (estimate[a] >= state[UPPER, a]) & (downhill[a] > 0)
-            stiffening = where(at_lower | at_upper, 1e4, 1 + damping)
-            factor[a * SIZE + a] = matrix[a * SIZE + a] * stiffening
-            trial[a] = downhill[a]
-        factorise(factor, size)
-        substitute(factor, trial, size)
+            # A parameter that presses on its limit stays there, and the others move without it.
+            matrix[a * SIZE + a] = state[PRECISION, a] * where(at_lower | at_upper, 1e4, 1)
+        sum_outer_products(jacobian, end - begin, matrix)
+        factorise(matrix, SIZE)
+        substitute(matrix, downhill, SIZE)
+
+        rise_rate, fall_rate = rates(estimate)
+        length = maximum(abs(downhill[RISE_DAY]) * rise_rate, abs(downhill[FALL_DAY]) * fall_rate)
         for k in range(SIZE):
-            moved = estimate[k] + trial[k] if k < size else estimate[k]
-            trial[k] = clip(moved, state[LOWER, k], state[UPPER, k])
-
-        trial_cost = _linearise(points, begin, end, trial, state, jacobian, trial_downhill)
-        better = trial_cost < cost
-        cost = where(better, trial_cost, cost)
-        damping = where(better, 0.3 * damping, 8 * damping + 0.1)
+            length = maximum(abs(downhill[k]) * _STRIDES_PER_UNIT[k], length)
+        fraction = minimum(reach / length, 1)
         for k in range(SIZE):
-            estimate[k] = where(better, trial[k], estimate[k])
-            downhill[k] = where(better, trial_downhill[k], downhill[k])
-        if step < steps - 1:
-            _curvature(jacobian, end - begin, size, state, trial_matrix)
-            for a in range(size):
-                for cell in range(a * SIZE, a * SIZE + a + 1):
-                    matrix[cell] = where(better, trial_matrix[cell], matrix[cell])
-
-
-@helper
-def _appraise(points: Rows, begin: int, end: int, jacobian: Rows, state: Rows, root: Rows) -> None:
-    matrix, downhill = scratch(CELLS), scratch(SIZE)
-    _linearise(points, begin, end, state[ESTIMATE], state, jacobian, downhill)
-    _curvature(jacobian, end - begin, SIZE, state, matrix)
-    factorise(matrix, SIZE)
+            target = where(worse, 0.5 * (estimate[k] + good[k]), estimate[k] + fraction * downhill[k])
+            target = clip(target, state[LOWER, k], state[UPPER, k])
+            good[k] = where(worse, good[k], estimate[k])
+            move[k], estimate[k] = target - estimate[k], target
     invert_factor(matrix, root)
-    for i in range(begin, end):
-        points[LEVERAGE, i] = variance_along(root, jacobian[i - begin])
 
 
 @helper
@@ -185,12 +187,3 @@ def _linearise(
     for k in range(SIZE):
         downhill[k] = sums[k]
     return cost
-
-
-@helper
-def _curvature(jacobian: Rows, count: int, size: int, state: Rows, matrix: Rows) -> None:
-    for cell in range(size * SIZE):
-        matrix[cell] = splat(0)
-    for k in range(size):
-        matrix[k * SIZE + k] = state[PRECISION, k]
-    sum_outer_products(jacobian, count, size, matrix)

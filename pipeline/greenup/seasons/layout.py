@@ -4,9 +4,13 @@ Inside the engine, days count from `LEAD` days before the first date, so a shift
 nothing; and values are rescaled so that each pixel's typical cycle runs from 0 to 1.
 """
 
+import numpy as np
+
 YEAR = 365.25
 NODES = 48  # per year, on the grid where seasons are looked for
 SPACING = YEAR / NODES
+RATE = np.float32(1 / SPACING)
+FOLDED_NODES = 2 * NODES  # half a year repeated on each side stands in for a closed circle
 LEAD_NODES = 72  # room for a season that began before the record did
 LEAD = LEAD_NODES * SPACING
 SLOTS = 2
@@ -21,8 +25,9 @@ SAMPLES = 96  # of each season's curve, from which it is measured
     TRUST,  # the probability of not being an outlier
     FITTED,
     LEVERAGE,
-) = range(7)
-POINT_ROWS = 7
+    DOUBT,  # the curve's variance there, over the observation's
+) = range(8)
+POINT_ROWS = 8
 
 # One value per pixel (`pixel`).
 (

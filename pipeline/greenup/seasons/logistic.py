@@ -3,7 +3,7 @@
 import numpy as np
 
 from greenup.jit import kernel
-from greenup.lanes import any_lane, maximum, minimum, rows, scratch, sqrt
+from greenup.lanes import any_lane, maximum, minimum, rows, scratch, sqrt, where
 from greenup.seasons import variables as out
 from greenup.seasons.curve import FALL_DAY, FALL_RATE, RISE_DAY, RISE_RATE, evaluate, rates
 from greenup.seasons.layout import (
@@ -16,6 +16,7 @@ from greenup.seasons.layout import (
     SLOTS,
 )
 from greenup.seasons.matrices import SIZE, variance_along
+from greenup.seasons.noise import error_allowance
 from greenup.seasons.priors import ESTIMATE
 
 _FLAT = 9.0  # beyond this many units of its own scale, a limb has all but levelled out
@@ -58,6 +59,7 @@ def date_errors(
     fractions: tuple[float, float],
     states_buffer: np.ndarray,
     roots_buffer: np.ndarray,
+    pixel_buffer: np.ndarray,
     windows_buffer: np.ndarray,
     measures_buffer: np.ndarray,
 ) -> None:
@@ -67,6 +69,7 @@ def date_errors(
     """
     windows = rows(windows_buffer)
     gradient, part = scratch(SIZE), scratch(SIZE)
+    allowance = error_allowance(rows(pixel_buffer))
     for cycle in range(len(windows)):
         for slot in range(SLOTS):
             window, found = windows[cycle, slot], rows(measures_buffer)[cycle, slot]
@@ -85,5 +88,5 @@ def date_errors(
                     for k in range(SIZE):
                         gradient[k] = gradient[k] + factor * part[k] if term else part[k]
                 variance = variance_along(rows(roots_buffer)[cycle, slot], gradient)
-                # Adding the date's own zero keeps the error missing where the date is.
-                found[out.ERROR + side] = sqrt(variance) / abs(found[out.DATE_SLOPE + side]) + 0 * date
+                error = allowance * sqrt(variance) / abs(found[out.DATE_SLOPE + side])
+                found[out.ERROR + side] = where(date == date, error, np.nan)

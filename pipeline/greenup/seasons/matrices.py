@@ -65,10 +65,10 @@ def variance_along(root: Rows, gradient: Rows) -> Rows:
 
 
 @helper
-def sum_outer_products(vectors: Rows, count: int, size: int, matrix: Rows) -> None:
-    """Add the outer products of `count` flat vectors to the lower triangle; 4 divides `size`."""
+def sum_outer_products(vectors: Rows, count: int, matrix: Rows) -> None:
+    """Add the outer products of the first `count` vectors to the lower triangle."""
     tile = scratch(16)  # few enough sums to stay in registers
-    for top in range(0, size, 4):
+    for top in range(0, SIZE, 4):
         for left in range(0, top + 4, 4):
             for cell in range(16):
                 tile[cell] = matrix[(top + cell // 4) * SIZE + left + cell % 4]

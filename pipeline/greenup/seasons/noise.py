@@ -7,6 +7,7 @@ haze, shadow or snow that no flag caught; and a few spikes. All three are estima
 from greenup.jit import helper, inline
 from greenup.lanes import Lanes, Rows, clip, maximum, minimum, splat, sqrt, where
 from greenup.seasons.layout import (
+    DOUBT,
     FITTED,
     HAZE,
     LEVERAGE,
@@ -31,6 +32,12 @@ def noise_at(pixel: Rows, level: Lanes) -> Lanes:
 
 
 @inline
+def error_allowance(pixel: Rows) -> Lanes:
+    """A factor on linearised errors, set by simulation: haze on a steep limb can pass for delay."""
+    return 1.04 + 1.8 * pixel[HAZE]
+
+
+@inline
 def left_out(points: Rows, i: int) -> Lanes:
     """What the curve would be at an observation if it had been fitted without it."""
     residual = points[VALUE, i] - points[FITTED, i]
@@ -49,19 +56,20 @@ def judge(points: Rows, count: int, pixel: Rows) -> None:
         expected = value - residual / freedom
         level = clip(points[FITTED, i], 0, 2)
         sigma = noise_at(pixel, level)
+        variance = sigma * sigma * (1 + points[DOUBT, i] / freedom)  # of the prediction's error
 
         # An outlier must surprise its neighbours as well as the curve, so that a real dip of
         # several observations, such as a defoliation, is kept.
         below = minimum(expected, points[NEIGHBOURS, i]) - value
         above = value - maximum(expected, points[NEIGHBOURS, i])
         surprise = maximum(maximum(below, above), 0)
-        tail = 1 + surprise * surprise * weight * freedom / (16 * sigma * sigma)
+        tail = 1 + surprise * surprise * weight / (16 * variance)
         tail = minimum(tail, 100)
         tail *= tail
         tail *= tail
         # Prior odds, times the outliers' flat density over that of a t distribution.
-        odds = where(value < expected, haze_odds, _SPIKE_ODDS) * 2.5 * sigma * tail * tail
-        trust = 1 / (1 + odds / (level + 0.25))
+        odds = where(value < expected, haze_odds, _SPIKE_ODDS) * 2.5 * sqrt(variance) * tail * tail
+        trust = maximum((level + 0.25) / (level + 0.25 + odds), 1e-4)
         points[TRUST, i] = trust
 
         share = weight * trust * freedom

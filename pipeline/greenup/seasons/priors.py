@@ -47,15 +47,16 @@ _FIRST, _EXPECTED, _LEAST, _WIDER = np.array(
         (0.15, 0.03, 0.005, 1.0),  # after
         (0.40, 0.20, 0.08, 1.0),  # height
         (0.003, 0.0007, 0.0002, 1.0),  # fade
-        (25.0, 8.0, 8.0, 1.5),  # rise day
+        (25.0, 8.0, 14.0, 1.5),  # rise day
         (0.50, 0.20, 0.08, 1.0),  # rise rate
-        (25.0, 8.0, 8.0, 1.5),  # fall day
+        (25.0, 8.0, 14.0, 1.5),  # fall day
         (0.50, 0.20, 0.08, 1.0),  # fall rate
         *[(0.08, 0.015, 0.01, 1.0)] * 4,  # corners
     ],
     np.float32,
 ).T.copy()
 _EXPECTATION_YEARS = 2.0  # the expected spread counts as much as this many years
+_DRIFT_FIRMNESS = 1 / 4.0**2  # trends are seldom beyond 4 days a year
 _TAIL = 5.0  # degrees of freedom of the t distribution
 _USUAL_FADE, _USUAL_SHARPNESS = 0.0005, 0.04
 
@@ -75,7 +76,7 @@ def start_from_guess(window: Rows, state: Rows) -> None:
     for k in (BEFORE, AFTER):
         lower[k], upper[k] = where(p[k] < 0, p[k], 0) - 0.3, window[GUESS_TOP] + 0.1
     lower[HEIGHT], upper[HEIGHT] = splat(0), 3 * p[HEIGHT] + 1
-    lower[FADE], upper[FADE] = splat(-0.005), splat(0.01)
+    lower[FADE], upper[FADE] = splat(-0.005), splat(0.02)
     middle = 0.5 * (p[RISE_DAY] + p[FALL_DAY])
     lower[RISE_DAY], upper[RISE_DAY] = window[OPENS], maximum(middle + 15, window[OPENS])
     lower[FALL_DAY], upper[FALL_DAY] = middle - 15, window[CLOSES]
@@ -101,41 +102,66 @@ def pool_years(windows: Rows, states: Rows, roots: Rows, slot: int, spread: Rows
 
     `roots` are the square roots of the fits' covariances; `spread` carries over between calls.
     """
-    information, mean = scratch(CELLS), scratch(SIZE)
-    anchor, covariance, pull = scratch(SIZE), scratch(CELLS), scratch(SIZE)
-    learnt, squares = scratch(SIZE), scratch(SIZE)
-    years = splat(0)
+    mean = scratch(SIZE)
+    _pooled_mean(windows, states, roots, slot, mean)
     for k in range(SIZE):
-        anchor[k] = mean[k] = learnt[k] = squares[k] = splat(0)
-    for cell in range(CELLS):
-        information[cell] = splat(0)
-    for cycle in range(len(windows)):
-        present = windows[cycle, slot, PRESENT]
-        years += present
-        for k in range(SIZE):
-            anchor[k] += present * states[cycle, slot, CENTRE, k]
-    for k in range(SIZE):
-        anchor[k] /= maximum(years, 1)
+        drift = middle = splat(0)
+        if k in (RISE_DAY, FALL_DAY):  # so that filling a gap does not flatten a trend
+            drift, middle = _drift(windows, states, slot, k)
+        learnt = squares = splat(0)
+        for cycle in range(len(windows)):
+            present, state = windows[cycle, slot, PRESENT] > 0, states[cycle, slot]
+            centre = mean[k] + drift * (cycle - middle)
+            # Where the estimate would be if its prior had already been centred there.
+            departure = state[ESTIMATE, k] - state[CENTRE, k]
+            departure -= state[SHARE, k] * (centre - state[CENTRE, k])
+            learnt += where(present, state[SHARE, k], 0)
+            squares += where(present, _usualness(departure, spread[k]) * departure * departure, 0)
+            state[CENTRE, k], state[PRECISION, k] = centre, departure
+        variance = squares + _EXPECTATION_YEARS * _EXPECTED[k] ** 2
+        variance /= maximum(learnt - 1, 0) + _EXPECTATION_YEARS
+        spread[k] = maximum(_WIDER[k] * sqrt(variance), _LEAST[k])
+        for cycle in range(len(windows)):
+            usual = _usualness(states[cycle, slot, PRECISION, k], spread[k])
+            states[cycle, slot, PRECISION, k] = usual / (spread[k] * spread[k])
 
-    # With each year's likelihood taken as Gaussian, one Newton step gives the mean exactly.
+
+@helper
+def _pooled_mean(windows: Rows, states: Rows, roots: Rows, slot: int, mean: Rows) -> None:
+    """The likeliest mean, and each estimate's SHARE: how much of it comes from its own data.
+
+    With each year's likelihood taken as Gaussian, one Newton step finds it.
+    """
+    information, covariance = scratch(CELLS), scratch(CELLS)
+    anchor, pull, offset = scratch(SIZE), scratch(SIZE), scratch(SIZE)
+    for k in range(SIZE):
+        years = total = splat(0)
+        for cycle in range(len(windows)):
+            years += windows[cycle, slot, PRESENT]
+            total += where(windows[cycle, slot, PRESENT] > 0, states[cycle, slot, CENTRE, k], 0)
+        anchor[k], mean[k] = total / maximum(years, 1), splat(0)
+        for b in range(SIZE):
+            information[k * SIZE + b] = splat(0)
+
     for cycle in range(len(windows)):
-        present, state = windows[cycle, slot, PRESENT], states[cycle, slot]
-        if not any_lane(present > 0):
+        present, state = windows[cycle, slot, PRESENT] > 0, states[cycle, slot]
+        if not any_lane(present):
             continue
         _covariance(roots[cycle, slot], covariance)
         for k in range(SIZE):
-            pull[k] = present * state[PRECISION, k]
-            mean[k] += pull[k] * (state[ESTIMATE, k] - state[CENTRE, k])
+            pull[k] = where(present, state[PRECISION, k], 0)
+            offset[k] = where(present, state[CENTRE, k] - anchor[k], 0)
+            mean[k] += where(present, pull[k] * (state[ESTIMATE, k] - state[CENTRE, k]), 0)
+            state[SHARE, k] = clip(1 - covariance[k * SIZE + k] * pull[k], 0, 1)
         for a in range(SIZE):
             for b in range(a + 1):
                 told = -pull[a] * covariance[a * SIZE + b] * pull[b]
-                told = where(present > 0, told + pull[a] if a == b else told, 0)
+                told = where(present, told + pull[a] if a == b else told, 0)
                 information[a * SIZE + b] += told
-                mean[a] += told * (state[CENTRE, b] - anchor[b])
+                mean[a] += told * offset[b]
                 if a != b:
-                    mean[b] += told * (state[CENTRE, a] - anchor[a])
-        for k in range(SIZE):  # the share of this estimate that comes from its own data
-            state[SHARE, k] = clip(1 - covariance[k * SIZE + k] * pull[k], 0, 1) * present
+                    mean[b] += told * offset[a]
+
     for k in range(SIZE):
         firmness = 1 / _FIRST[k] ** 2
         information[k * SIZE + k] = maximum(information[k * SIZE + k], 0) + firmness
@@ -148,27 +174,23 @@ def pool_years(windows: Rows, states: Rows, roots: Rows, slot: int, spread: Rows
         if k >= PLAIN:
             mean[k] = clip(mean[k], -0.01, 0.3)
 
+
+@helper
+def _drift(windows: Rows, states: Rows, slot: int, k: int) -> tuple[Lanes, Lanes]:
+    """A date's weighted trend in days per cycle, and the cycle about which it turns."""
+    weights = moments = squares = dates = products = splat(0)
     for cycle in range(len(windows)):
-        present, state = windows[cycle, slot, PRESENT], states[cycle, slot]
-        for k in range(SIZE):
-            share = where(present > 0, state[SHARE, k], 0)
-            # Where the estimate would be if the prior had already been centred on the new mean.
-            departure = state[ESTIMATE, k] - state[CENTRE, k] - share * (mean[k] - state[CENTRE, k])
-            departure = where(present > 0, departure, 0)
-            usual = _usualness(departure, spread[k])
-            learnt[k] += share
-            squares[k] += usual * departure * departure
-            state[CENTRE, k] = departure
-    for k in range(SIZE):
-        variance = squares[k] + _EXPECTATION_YEARS * _EXPECTED[k] ** 2
-        variance /= maximum(learnt[k] - 1, 0) + _EXPECTATION_YEARS
-        spread[k] = maximum(_WIDER[k] * sqrt(variance), _LEAST[k])
-    for cycle in range(len(windows)):
-        state = states[cycle, slot]
-        for k in range(SIZE):
-            usual = _usualness(state[CENTRE, k], spread[k])
-            state[CENTRE, k] = mean[k]
-            state[PRECISION, k] = usual / (spread[k] * spread[k])
+        present, state = windows[cycle, slot, PRESENT] > 0, states[cycle, slot]
+        weight = where(present, state[PRECISION, k] * state[SHARE, k], 0)
+        pull = state[PRECISION, k] * (state[ESTIMATE, k] - state[CENTRE, k])
+        date = where(present, weight * state[CENTRE, k] + pull, 0)  # weighted, the prior undone
+        weights += weight
+        moments += weight * cycle
+        squares += weight * (cycle * cycle)
+        dates += date
+        products += date * cycle
+    middle = moments / maximum(weights, 1e-9)
+    return (products - middle * dates) / (squares - middle * moments + _DRIFT_FIRMNESS), middle
 
 
 @helper

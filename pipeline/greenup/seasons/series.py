@@ -61,15 +61,11 @@ def clean_series(
             weights[i] = where(abs(values[i] - mean) <= _ABSURD * spread, weights[i], 0)
 
     mean, spread = _moments(values, weights)
-    first_day, last_day = splat(_HUGE), splat(0)
     for i in range(len(dates)):
-        usable = weights[i] > 0
-        values[i] = where(usable, (values[i] - mean) / spread, 0)
+        values[i] = where(weights[i] > 0, (values[i] - mean) / spread, 0)
         weights[i] = weights[i] / heaviest
-        first_day = where(usable & (days[i] < first_day), days[i], first_day)
-        last_day = where(usable & (days[i] > last_day), days[i], last_day)
     pixel[OFFSET], pixel[SCALE] = mean, spread
-    pixel[FIRST_DAY], pixel[LAST_DAY] = first_day, last_day
+    pixel[FIRST_DAY], pixel[LAST_DAY] = days[0], days[-1]
 
 
 @inline

@@ -6,27 +6,38 @@ A `band` holds them, and is solved in place.
 
 from greenup.jit import helper, inline
 from greenup.lanes import Lanes, Rows, floor, maximum, splat, where
-from greenup.seasons.layout import DAY, FITTED, LEVERAGE, VALUE
+from greenup.seasons.layout import DAY, DOUBT, FITTED, LEVERAGE, NODES, TRUST
 
 DIAGONAL, NEXT, SECOND, RIGHT, VARIANCE, COVARIANCE = range(6)
 BAND_ROWS = 6
 
 
 @helper
-def spread_onto_nodes(series: Rows, weights: Rows, extent: Rows, rate: float, band: Rows) -> None:
+def spread_onto_nodes(days: Rows, values: Rows, weights: Rows, extent: Rows, rate: float, band: Rows) -> None:
     """Fill `band` with the observations' normal equations. `rate` is nodes per day, float32."""
     for k in range(band.shape[1]):
         band[DIAGONAL, k] = band[NEXT, k] = band[RIGHT, k] = splat(0)
-    for i in range(series.shape[1]):
-        node, later = _locate(series[DAY, i], rate)
+    for i in range(len(days)):
+        node, later = _locate(days[i], rate)
         earlier = 1 - later
         for k in range(int(extent[i, 0] * rate), int(extent[i, 1] * rate) + 1):
             weight = where(node == k, weights[i], 0)
             band[DIAGONAL, k] += weight * earlier * earlier
             band[DIAGONAL, k + 1] += weight * later * later
             band[NEXT, k] += weight * earlier * later
-            band[RIGHT, k] += weight * earlier * series[VALUE, i]
-            band[RIGHT, k + 1] += weight * later * series[VALUE, i]
+            band[RIGHT, k] += weight * earlier * values[i]
+            band[RIGHT, k + 1] += weight * later * values[i]
+
+
+@helper
+def fold(band: Rows, folded: Rows) -> None:
+    """Add up the years' normal equations, node by node of the year."""
+    for row in (DIAGONAL, NEXT, RIGHT):
+        for k in range(NODES):
+            total = splat(0)
+            for node in range(k, band.shape[1], NODES):
+                total += band[row, node]
+            folded[row, k] = folded[row, k + NODES] = total
 
 
 @helper
@@ -71,7 +82,7 @@ def solve(band: Rows, stiffness: Lanes, tension: Lanes, ridge: Lanes) -> None:
 def read_at_observations(
     band: Rows, weights: Rows, extent: Rows, rate: float, series: Rows
 ) -> None:
-    """Fill the series' FITTED and LEVERAGE from a solved band."""
+    """Fill the series' FITTED, LEVERAGE and DOUBT from a solved band."""
     for i in range(series.shape[1]):
         node, later = _locate(series[DAY, i], rate)
         earlier = 1 - later
@@ -82,6 +93,7 @@ def read_at_observations(
             own = earlier * (earlier * band[VARIANCE, k] + 2 * later * band[COVARIANCE, k])
             variance = where(here, own + later * later * band[VARIANCE, k + 1], variance)
         series[FITTED, i], series[LEVERAGE, i] = fitted, variance * weights[i]
+        series[DOUBT, i] = series[LEVERAGE, i] / series[TRUST, i]
 
 
 @inline

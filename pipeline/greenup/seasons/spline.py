@@ -7,7 +7,7 @@ which its observations are most likely (the Fellner-Schall update; Wood and Fasi
 import numpy as np
 
 from greenup.jit import inline, kernel
-from greenup.lanes import Lanes, Rows, any_lane, clip, floor, gather, maximum, rows, splat, sqrt
+from greenup.lanes import Lanes, Rows, any_lane, clip, floor, gather, maximum, minimum, rows, splat, sqrt, where
 from greenup.seasons import variables as out
 from greenup.seasons.layout import (
     CLOSES,
@@ -24,10 +24,11 @@ from greenup.seasons.layout import (
     SLOTS,
     SPACING,
     TRUST,
+    VALUE,
     WEIGHT,
     YEAR,
 )
-from greenup.seasons.noise import count_redundancy, judge, left_out, noise_at
+from greenup.seasons.noise import count_redundancy, error_allowance, judge, left_out, noise_at
 from greenup.seasons.smoother import (
     RIGHT,
     VARIANCE,
@@ -51,10 +52,10 @@ def fit_spline(
     count_redundancy(series, count, pixel)
     stiffness = splat(1000)
     for attempt in range(6):
+        sigma = noise_at(pixel, splat(0.3))  # one value, or the noisier peaks would be cut off
         for i in range(count):
-            sigma = noise_at(pixel, series[FITTED, i])
             weights[i] = series[WEIGHT, i] * series[TRUST, i] / (pixel[REDUNDANCY] * sigma * sigma)
-        spread_onto_nodes(series, weights, extent, RATE, band)
+        spread_onto_nodes(series[DAY], series[VALUE], weights, extent, RATE, band)
         solve(band, stiffness, _TENSION * stiffness, splat(0.01))
         read_at_observations(band, weights, extent, RATE, series)
         freedom, roughness, curve = splat(0), splat(1e-9), band[RIGHT]
@@ -105,11 +106,13 @@ def spline_date_errors(
     relative: bool,
     fractions: tuple[float, float],
     band_buffer: np.ndarray,
+    pixel_buffer: np.ndarray,
     windows_buffer: np.ndarray,
     measures_buffer: np.ndarray,
 ) -> None:
     """Standard errors from the spline's posterior variance, as in `logistic.date_errors`."""
     windows, variances = rows(windows_buffer), rows(band_buffer)[VARIANCE]
+    allowance = error_allowance(rows(pixel_buffer))
     for cycle in range(len(windows)):
         for slot in range(SLOTS):
             window, found = windows[cycle, slot], rows(measures_buffer)[cycle, slot]
@@ -121,8 +124,9 @@ def spline_date_errors(
                 variance = _between_nodes(variances, cycle * YEAR + date)
                 if relative:
                     trough = window[OPENS] + found[out.TROUGH_SAMPLE + side] * window[SAMPLE_STEP]
-                    at_trough = _between_nodes(variances, cycle * YEAR + trough)
+                    # In a winter gap the spline is unknown, but its minimum lies near the data.
+                    at_trough = minimum(_between_nodes(variances, cycle * YEAR + trough), variance)
                     variance += fractions[side] ** 2 * at_peak
                     variance += (1 - fractions[side]) ** 2 * at_trough
-                slope = abs(found[out.DATE_SLOPE + side])
-                found[out.ERROR + side] = sqrt(maximum(variance, 0)) / slope + 0 * date
+                error = allowance * sqrt(maximum(variance, 0)) / abs(found[out.DATE_SLOPE + side])
+                found[out.ERROR + side] = where(date == date, error, np.nan)

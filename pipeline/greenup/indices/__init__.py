@@ -1,0 +1,1 @@
+"""Vegetation indices and their weights, from red and near-infrared reflectance."""

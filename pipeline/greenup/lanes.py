@@ -33,7 +33,7 @@ Lanes: TypeAlias = Any
 Mask: TypeAlias = Any
 Rows: TypeAlias = Any  # an array whose items are Lanes
 
-_FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
+FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(32), WIDTH)
 _BITS = ir.VectorType(ir.IntType(1), WIDTH)
 
@@ -48,7 +48,7 @@ class _MaskType(types.Type):
 
 
 _LANES, _MASK = _LanesType("Lanes"), _MaskType("Mask")
-register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLOATS))
+register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, FLOATS))
 register_model(_MaskType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _BITS))
 
 
@@ -56,7 +56,7 @@ register_model(_MaskType)(lambda manager, kind: models.PrimitiveModel(manager, k
 @lower_cast(types.Integer, _LanesType)
 def _broadcast(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
     scalar = context.cast(builder, value, source, types.float32)
-    first = builder.insert_element(_FLOATS(ir.Undefined), scalar, ir.IntType(32)(0))
+    first = builder.insert_element(FLOATS(ir.Undefined), scalar, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, _INTEGERS([0] * WIDTH))
 
 
@@ -71,7 +71,7 @@ def _define(function: Any, signature: Any, emit: Callable[..., Any]) -> None:
     lower_builtin(function, *signature.args)(lambda _, builder, __, args: emit(builder, *args))
 
 
-def _llvm(builder: Any, name: str, *args: Any, result: Any = _FLOATS) -> Any:
+def call_llvm(builder: Any, name: str, *args: Any, result: Any = FLOATS) -> Any:
     kind = ir.FunctionType(result, [value.type for value in args])
     function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f32")
     return builder.call(function, args)
@@ -96,7 +96,7 @@ for _name, _code in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fd
 for _name, _code in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
     _define(getattr(operator, _name), _MASK(_LANES, _LANES), _comparison(_code))
 _define(operator.neg, _LANES(_LANES), lambda builder, a: builder.fneg(a))
-_define(abs, _LANES(_LANES), lambda builder, a: _llvm(builder, "fabs", a))
+_define(abs, _LANES(_LANES), lambda builder, a: call_llvm(builder, "fabs", a))
 _define(operator.and_, _MASK(_MASK, _MASK), lambda builder, a, b: builder.and_(a, b))
 _define(operator.or_, _MASK(_MASK, _MASK), lambda builder, a, b: builder.or_(a, b))
 _define(operator.invert, _MASK(_MASK), lambda builder, a: builder.xor(a, _BITS([1] * WIDTH)))
@@ -115,7 +115,7 @@ def _function(signature: Any, emit: Callable[..., Any]) -> Any:
 
 
 def _reduction(name: str) -> Callable[..., Any]:
-    return lambda builder, a: _llvm(builder, f"vector.reduce.{name}", a, result=ir.FloatType())
+    return lambda builder, a: call_llvm(builder, f"vector.reduce.{name}", a, result=ir.FloatType())
 
 
 def _emit_any(builder: Any, mask: Any) -> Any:
@@ -125,7 +125,7 @@ def _emit_any(builder: Any, mask: Any) -> Any:
 
 def _emit_power_of_two(builder: Any, whole: Any) -> Any:
     exponent = builder.add(builder.fptosi(whole, _INTEGERS), _INTEGERS([127] * WIDTH))
-    return builder.bitcast(builder.shl(exponent, _INTEGERS([23] * WIDTH)), _FLOATS)
+    return builder.bitcast(builder.shl(exponent, _INTEGERS([23] * WIDTH)), FLOATS)
 
 
 splat = _function(_LANES(_LANES), lambda builder, a: a)
@@ -133,8 +133,8 @@ where = _function(_LANES(_MASK, _LANES, _LANES), lambda builder, *args: builder.
 # Both give their second argument where the first is NaN.
 minimum = _function(_LANES(_LANES, _LANES), _choice("<"))
 maximum = _function(_LANES(_LANES, _LANES), _choice(">"))
-sqrt = _function(_LANES(_LANES), lambda builder, a: _llvm(builder, "sqrt", a))
-floor = _function(_LANES(_LANES), lambda builder, a: _llvm(builder, "floor", a))
+sqrt = _function(_LANES(_LANES), lambda builder, a: call_llvm(builder, "sqrt", a))
+floor = _function(_LANES(_LANES), lambda builder, a: call_llvm(builder, "floor", a))
 any_lane = _function(types.boolean(_MASK), _emit_any)
 lowest_lane = _function(types.float32(_LANES), _reduction("fmin"))
 highest_lane = _function(types.float32(_LANES), _reduction("fmax"))
@@ -163,7 +163,7 @@ def _view(context: Any, builder: Any, kind: Any, data: Any, shape: list[Any]) ->
     strides = [size]
     for length in shape[:0:-1]:
         strides.insert(0, builder.mul(strides[0], length))
-    data = builder.bitcast(data, _FLOATS.as_pointer())
+    data = builder.bitcast(data, FLOATS.as_pointer())
     populate_array(array, data=data, shape=shape, strides=strides, itemsize=size, meminfo=None)
     return array._getvalue()
 
@@ -191,7 +191,7 @@ def scratch(typing: Any, length: Any) -> Any:
     kind = types.Array(_LANES, 1, "C")
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data = cgutils.alloca_once(builder, ir.ArrayType(_FLOATS, length.literal_value), zfill=False)
+        data = cgutils.alloca_once(builder, ir.ArrayType(FLOATS, length.literal_value), zfill=False)
         shape = [context.get_constant(types.intp, length.literal_value)]
         return _view(context, builder, kind, data, shape)
 
@@ -207,7 +207,7 @@ def gather(typing: Any, column: Any, index: Any) -> Any:
         data = builder.bitcast(data, ir.FloatType().as_pointer())
         offsets = builder.mul(builder.fptosi(args[1], _INTEGERS), _INTEGERS([WIDTH] * WIDTH))
         offsets = builder.add(offsets, _INTEGERS(list(range(WIDTH))))
-        result = _FLOATS(ir.Undefined)
+        result = FLOATS(ir.Undefined)
         for lane in map(ir.IntType(32), range(WIDTH)):
             value = builder.load(builder.gep(data, [builder.extract_element(offsets, lane)]))
             result = builder.insert_element(result, value, lane)

@@ -9,6 +9,7 @@ from greenup.lanes import WIDTH, buffer
 from greenup.seasons import layout, spline
 from greenup.seasons.cycle import find_cycle
 from greenup.seasons.fit import ROUNDS, fit_seasons, learn_from_fits, start_fits
+from greenup.seasons.humps import TROUGH_REACH
 from greenup.seasons.labels import label_seasons
 from greenup.seasons.logistic import date_errors, sample_curves
 from greenup.seasons.matrices import CELLS, SIZE
@@ -20,7 +21,7 @@ from greenup.seasons.seasonality import screen_pixels
 from greenup.seasons.series import MAX_DELAY, clean_series, copy_pixels
 from greenup.seasons.smoother import BAND_ROWS, RIGHT
 from greenup.seasons.variables import MEASURE_ROWS, VARIABLES
-from greenup.seasons.windows import TROUGH_REACH, find_windows
+from greenup.seasons.windows import find_windows
 
 _DAY = np.timedelta64(1, "D")
 
@@ -102,7 +103,6 @@ class Batch:
         self.band, self.folded = buffer(BAND_ROWS, nodes), buffer(BAND_ROWS, layout.FOLDED_NODES)
         self.fine_band = buffer(BAND_ROWS, spline.REFINEMENT * nodes)
         self.typical, self.support = buffer(layout.NODES), buffer(nodes)
-        self.year = np.zeros(3 * layout.NODES, np.float32)
         self.windows = buffer(*seasons, layout.WINDOW_ROWS)
         self.chosen = np.zeros((count + 2, WIDTH), np.int32)
         self.points = buffer(layout.POINT_ROWS, POINTS_PER_OBSERVATION * count + 2 * cycles)
@@ -123,10 +123,10 @@ class Batch:
         screen_pixels(series, extent, self.band, self.folded, pixel)
         least = float(options.min_amplitude)
         find_cycle(series, extent, least, self.band, self.folded, self.typical, self.support, pixel)
-        smooth, slots = self.band[RIGHT], int(options.max_seasons)
-        find_windows(smooth, self.support, self.typical, slots, self.year, pixel, windows)
         if pixel[layout.PIXEL_STATUS].all():
             return
+        two = options.max_seasons > 1
+        find_windows(self.band[RIGHT], self.support, self.typical, two, pixel, windows)
 
         if options.method == "whittaker":
             spline.fit_spline(series, extent, self.fine_band, pixel)

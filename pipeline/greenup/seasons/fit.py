@@ -60,7 +60,8 @@ def start_fits(
     for slot in range(SLOTS):
         reset_spread(rows(spreads_buffer)[slot])
         for cycle in range(len(windows)):
-            start_from_guess(windows[cycle, slot], states[cycle, slot])
+            if bounds[cycle, slot, 1] > bounds[cycle, slot, 0]:
+                start_from_guess(windows[cycle, slot], states[cycle, slot])
     for i in range(bounds[-1, -1, 1]):
         points[FITTED, i] = 0.5 * (points[NEIGHBOURS, i] + points[VALUE, i])
     rows(pixel_buffer)[REDUNDANCY] = splat(1)
@@ -138,16 +139,14 @@ def _descend(
         cost = _linearise(points, begin, end, estimate, state, jacobian, downhill)
         worse = cost > best
         best, reach = minimum(cost, best), where(worse, 0.5 * reach, reach)
+        sum_outer_products(jacobian, end - begin, matrix)
         for a in range(SIZE):
-            for b in range(SIZE):
-                matrix[a * SIZE + b] = splat(0)
             at_lower = (estimate[a] <= state[LOWER, a]) & (downhill[a] < 0)
             at_upper = (estimate[a] >= state[UPPER, a]) & (downhill[a] > 0)
             # A parameter that presses on its limit stays there, and the others move without it.
-            matrix[a * SIZE + a] = state[PRECISION, a] * where(at_lower | at_upper, 1e4, 1)
-        sum_outer_products(jacobian, end - begin, matrix)
-        factorise(matrix, SIZE)
-        substitute(matrix, downhill, SIZE)
+            matrix[a * SIZE + a] += state[PRECISION, a] * where(at_lower | at_upper, 1e4, 1)
+        factorise(matrix)
+        substitute(matrix, downhill)
 
         rise_rate, fall_rate = rates(estimate)
         length = maximum(abs(downhill[RISE_DAY]) * rise_rate, abs(downhill[FALL_DAY]) * fall_rate)

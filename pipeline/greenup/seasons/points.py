@@ -15,6 +15,7 @@ from greenup.seasons.layout import (
     WEIGHT,
     YEAR,
 )
+from greenup.seasons.series import MAX_DELAY
 
 # A window spans 1.5 years at most, and the lanes' windows 2.5 together; there are two slots.
 POINTS_PER_OBSERVATION = 6
@@ -36,9 +37,11 @@ def collect_points(
     `chosen` is room for each lane's observation numbers, and one row more for their counts.
     """
     windows, observed, packed = rows(windows_buffer), rows(series), rows(points)
-    begin, counts = 0, chosen[len(extent) + 1]
+    begin, skipped, counts = 0, 0, chosen[len(extent) + 1]
     for cycle in range(len(windows)):
         origin = np.float32(cycle * YEAR)
+        while skipped < len(extent) and extent[skipped, 1] < origin:
+            skipped += 1
         for slot in range(SLOTS):
             window = windows[cycle, slot]
             bounds[cycle, slot, 0] = bounds[cycle, slot, 1] = begin
@@ -48,11 +51,13 @@ def collect_points(
             closes = where(window[PRESENT] > 0, origin + window[CLOSES] + _OVERLAP, -1e9)
             earliest, latest = lowest_lane(opens), highest_lane(closes)
             first, last = len(extent), 0
-            for i in range(len(extent)):
+            for i in range(skipped, len(extent)):
+                if extent[i, 0] > latest + 2 * MAX_DELAY:
+                    break
                 if extent[i, 1] >= earliest and extent[i, 0] <= latest:
                     first, last = min(first, i), i + 1
-                    day = observed[DAY, i]
-                    observed[FITTED, i] = where((day >= opens) & (day <= closes), observed[WEIGHT, i], 0)
+                inside = (observed[DAY, i] >= opens) & (observed[DAY, i] <= closes)
+                observed[FITTED, i] = where(inside, observed[WEIGHT, i], 0)
 
             longest = 1  # a season with no observations still gets its prior
             for lane in range(WIDTH):

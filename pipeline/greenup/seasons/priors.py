@@ -32,7 +32,7 @@ from greenup.seasons.layout import (
     OPENS,
     PRESENT,
 )
-from greenup.seasons.matrices import CELLS, SIZE, factorise, substitute
+from greenup.seasons.matrices import CELLS, SIZE, covariance_from, factorise, substitute
 
 # Rows of a window's `state`, each with one item per parameter.
 ESTIMATE, CENTRE, PRECISION, LOWER, UPPER, SHARE = range(6)
@@ -102,7 +102,11 @@ def pool_years(windows: Rows, states: Rows, roots: Rows, slot: int, spread: Rows
 
     `roots` are the square roots of the fits' covariances; `spread` carries over between calls.
     """
-    mean = scratch(SIZE)
+    mean, years = scratch(SIZE), splat(0)
+    for cycle in range(len(windows)):
+        years += windows[cycle, slot, PRESENT]
+    if not any_lane(years > 0):
+        return
     _pooled_mean(windows, states, roots, slot, mean)
     for k in range(SIZE):
         drift = middle = splat(0)
@@ -147,7 +151,7 @@ def _pooled_mean(windows: Rows, states: Rows, roots: Rows, slot: int, mean: Rows
         present, state = windows[cycle, slot, PRESENT] > 0, states[cycle, slot]
         if not any_lane(present):
             continue
-        _covariance(roots[cycle, slot], covariance)
+        covariance_from(roots[cycle, slot], covariance)
         for k in range(SIZE):
             pull[k] = where(present, state[PRECISION, k], 0)
             offset[k] = where(present, state[CENTRE, k] - anchor[k], 0)
@@ -167,8 +171,8 @@ def _pooled_mean(windows: Rows, states: Rows, roots: Rows, slot: int, mean: Rows
         information[k * SIZE + k] = maximum(information[k * SIZE + k], 0) + firmness
         if k == FADE or k >= PLAIN:
             mean[k] += firmness * ((_USUAL_FADE if k == FADE else _USUAL_SHARPNESS) - anchor[k])
-    factorise(information, SIZE)
-    substitute(information, mean, SIZE)
+    factorise(information)
+    substitute(information, mean)
     for k in range(SIZE):
         mean[k] = anchor[k] + clip(mean[k], -2 * _FIRST[k], 2 * _FIRST[k])
         if k >= PLAIN:
@@ -204,13 +208,3 @@ def _usualness(departure: Lanes, spread: Lanes) -> Lanes:
     """The weight that turns a normal prior into a t distribution."""
     ratio = departure / spread
     return (_TAIL + 1) / (_TAIL + maximum(ratio * ratio, 1))
-
-
-@inline
-def _covariance(root: Rows, covariance: Rows) -> None:
-    for a in range(SIZE):
-        for b in range(a + 1):
-            total = splat(0)
-            for k in range(a, SIZE):
-                total += root[k * SIZE + a] * root[k * SIZE + b]
-            covariance[a * SIZE + b] = total

@@ -82,6 +82,10 @@ def screen_pixels(
 def _explained_by_harmonics(folded: Rows) -> Lanes:
     """The sum of squares of the harmonics' least-squares fit."""
     matrix, right, solution = scratch(CELLS), scratch(SIZE), scratch(SIZE)
+    for a in range(SIZE):  # the solver's size is fixed, so the spare rows are the identity's
+        solution[a] = splat(0)
+        for b in range(a + 1):
+            matrix[a * SIZE + b] = splat(int(a == b))
     for a in range(_TERMS):
         for b in range(a + 1):
             total = splat(1e-3 if a == b else 0)
@@ -94,8 +98,8 @@ def _explained_by_harmonics(folded: Rows) -> Lanes:
         for k in range(NODES):
             total += folded[RIGHT, k] * _HARMONICS[k, a]
         right[a] = solution[a] = total
-    factorise(matrix, _TERMS)
-    substitute(matrix, solution, _TERMS)
+    factorise(matrix)
+    substitute(matrix, solution)
     total = splat(0)
     for a in range(_TERMS):
         total += solution[a] * right[a]

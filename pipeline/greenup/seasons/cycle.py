@@ -63,7 +63,7 @@ def find_cycle(
     for i in range(count):
         series[TRUST, i] = splat(1)
 
-    for attempt in range(3):
+    for attempt in range(2):
         for i in range(count):
             weights[i] = series[WEIGHT, i] * series[TRUST, i]
         spread_onto_nodes(series[DAY], series[VALUE], weights, extent, RATE, band)

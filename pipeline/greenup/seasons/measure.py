@@ -41,7 +41,8 @@ from greenup.seasons.layout import (
 from greenup.seasons.options import THRESHOLDS
 from greenup.seasons.samples import (
     area_between,
-    find_crossing,
+    LEVELS,
+    find_crossings,
     find_peak,
     find_steepest,
     find_trough,
@@ -174,15 +175,18 @@ def _measure_season(
     found: Rows,
 ) -> None:
     peak, top = found[out.PEAK_SAMPLE], found[out.PEAK_VALUE]
-    passes, shoulders, crossing = scratch(5), scratch(2), scratch(2)
+    heights, passes = scratch(LEVELS), scratch(LEVELS)
+    shoulders, crossing = scratch(2), scratch(2)
     sound = found[out.STATUS] == Status.OK.value
     for side in range(2):
         trough, low = found[out.TROUGH_SAMPLE + side], found[out.TROUGH_VALUE + side]
-        half = 0.5 * (low + top)
-        for k, fraction in enumerate((0.2, 0.5, 0.8, 0.9, 0.0)):
-            height = low + fraction * (top - low) if k < 4 else level[side]
-            crossing[side], slope = find_crossing(curve, trough, peak, side, height, half)
-            passes[k] = _day(window, crossing[side])
+        for k, fraction in enumerate((0.2, 0.5, 0.8, 0.9)):
+            heights[k] = low + fraction * (top - low)
+        heights[4] = level[side]
+        slope = find_crossings(curve, trough, peak, side, heights[1], heights, passes)
+        crossing[side] = passes[4]
+        for k in range(LEVELS):
+            passes[k] = _day(window, passes[k])
         foot, shoulders[side], date = passes[0], passes[2], passes[4]
         found[out.DATE_SLOPE + side] = slope / window[SAMPLE_STEP]
 

@@ -34,7 +34,7 @@ def noise_at(pixel: Rows, level: Lanes) -> Lanes:
 @inline
 def error_allowance(pixel: Rows) -> Lanes:
     """A factor on linearised errors, set by simulation: haze on a steep limb can pass for delay."""
-    return 1.04 + 1.8 * pixel[HAZE]
+    return 1.03 + 2.6 * pixel[HAZE]
 
 
 @inline
@@ -52,11 +52,11 @@ def judge(points: Rows, count: int, pixel: Rows) -> None:
     for i in range(count):
         value, weight = points[VALUE, i], points[WEIGHT, i]
         freedom = maximum(1 - points[LEVERAGE, i], 0.05)
-        residual = value - points[FITTED, i]
-        expected = value - residual / freedom
+        residual, stretch = value - points[FITTED, i], 1 / freedom
+        expected = value - residual * stretch
         level = clip(points[FITTED, i], 0, 2)
         sigma = noise_at(pixel, level)
-        variance = sigma * sigma * (1 + points[DOUBT, i] / freedom)  # of the prediction's error
+        variance = sigma * sigma * (1 + points[DOUBT, i] * stretch)  # of the prediction's error
 
         # An outlier must surprise its neighbours as well as the curve, so that a real dip of
         # several observations, such as a defoliation, is kept.
@@ -73,7 +73,7 @@ def judge(points: Rows, count: int, pixel: Rows) -> None:
         points[TRUST, i] = trust
 
         share = weight * trust * freedom
-        size = share * abs(residual) * sqrt(weight / freedom)
+        size = share * abs(residual) * sqrt(weight * stretch)
         total += share
         levels += share * level
         levels_squared += share * level * level

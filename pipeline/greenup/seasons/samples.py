@@ -1,5 +1,7 @@
 """Read extremes, crossings and areas off a sampled curve. Positions are in samples."""
 
+import numpy as np
+
 from greenup.jit import helper, inline
 from greenup.lanes import (
     Lanes,
@@ -10,12 +12,14 @@ from greenup.lanes import (
     highest_lane,
     lowest_lane,
     maximum,
+    scratch,
     splat,
     where,
 )
 from greenup.seasons.layout import SAMPLES
 
 LAST = SAMPLES - 1
+LEVELS = 5
 
 
 @inline
@@ -65,29 +69,36 @@ def find_trough(curve: Rows, peak: Lanes, side: int) -> tuple[Lanes, Lanes]:
 
 
 @helper
-def find_crossing(
-    curve: Rows, trough: Lanes, peak: Lanes, side: int, level: Lanes, half: Lanes
-) -> tuple[Lanes, Lanes]:
-    """Where a limb passes `level`, and its slope there per sample.
+def find_crossings(
+    curve: Rows, trough: Lanes, peak: Lanes, side: int, half: Lanes, levels: Rows, found: Rows
+) -> Lanes:
+    """Where a limb passes each of `LEVELS` levels; returns its slope per sample at the last.
 
-    A wiggly curve may pass several times. This takes the passage nearest to the limb's first reach
-    of `half`, its middle, coming from the trough.
+    A wiggly curve may pass several times. This takes the passage nearest to where the limb, coming
+    from the trough, first reaches `half`, its middle.
     """
     end, stop, inward = _steps_to(peak, side)
-    goal, below, arrived = maximum(level, half), trough, splat(0) > 1
+    below, highest = scratch(LEVELS), splat(-np.inf)
+    for j in range(LEVELS):
+        below[j] = trough
     for k in range(end, stop, inward):
         on_limb = ((k - trough) * inward >= 0) & ((peak - k) * inward > 0)
-        arrived = arrived | (on_limb & (curve[k] >= goal))
-        below = where(on_limb & ~arrived & (curve[k] < level), k, below)
-    left = below - side
-    node, value, first, second, third = _cubic_near(curve, left)
-    low = left - node
-    x, slope = low + 0.5, splat(1)
-    for _ in range(4):
-        slope = first + x * (2 * second + 3 * third * x)
-        slope = inward * maximum(slope * inward, 1e-7)
-        x = clip(x - (value + x * (first + x * (second + x * third)) - level) / slope, low, low + 1)
-    return node + x, slope
+        highest = where(on_limb, maximum(curve[k], highest), highest)
+        value = where(on_limb, where(highest < half, curve[k], highest), np.inf)
+        for j in range(LEVELS):
+            below[j] = where(value < levels[j], k, below[j])
+    slope = splat(1)
+    for j in range(LEVELS):
+        left = below[j] - side
+        node, value, first, second, third = _cubic_near(curve, left)
+        low = left - node
+        x = low + 0.5
+        for _ in range(3):
+            slope = inward * maximum((first + x * (2 * second + 3 * third * x)) * inward, 1e-7)
+            excess = value + x * (first + x * (second + x * third)) - levels[j]
+            x = clip(x - excess / slope, low, low + 1)
+        found[j] = node + x
+    return slope
 
 
 @helper

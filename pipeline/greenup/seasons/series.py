@@ -7,6 +7,7 @@ from greenup.lanes import (
     WIDTH,
     Lanes,
     Rows,
+    any_lane,
     highest_lane,
     lowest_lane,
     maximum,
@@ -27,8 +28,11 @@ def copy_pixels(source: np.ndarray, first: int, target: np.ndarray) -> None:
     """Copy columns of a (time, pixel) array into lanes; the last pixel fills any spare ones."""
     last = source.shape[1] - 1
     for i in range(source.shape[0]):
-        for lane in range(WIDTH):
-            target[i, lane] = source[i, min(first + lane, last)]
+        if last == 0:
+            rows(target)[i] = splat(source[i, 0])
+        else:
+            for lane in range(WIDTH):
+                target[i, lane] = source[i, min(first + lane, last)]
 
 
 @kernel
@@ -55,12 +59,17 @@ def clean_series(
         heaviest = maximum(heaviest, weights[i])
         extent[i, 0], extent[i, 1] = lowest_lane(days[i]), highest_lane(days[i])
 
-    for _ in range(3):
-        mean, spread = _moments(values, weights)
-        for i in range(len(dates)):
-            weights[i] = where(abs(values[i] - mean) <= _ABSURD * spread, weights[i], 0)
-
     mean, spread = _moments(values, weights)
+    for _ in range(3):
+        dropped = splat(0)
+        for i in range(len(dates)):
+            absurd = abs(values[i] - mean) > _ABSURD * spread
+            dropped += where(absurd, weights[i], 0)
+            weights[i] = where(absurd, 0, weights[i])
+        if not any_lane(dropped > 0):
+            break
+        mean, spread = _moments(values, weights)
+
     for i in range(len(dates)):
         values[i] = where(weights[i] > 0, (values[i] - mean) / spread, 0)
         weights[i] = weights[i] / heaviest

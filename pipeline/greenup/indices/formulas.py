@@ -12,19 +12,24 @@ def ppi(dvi: np.ndarray, zenith: np.ndarray, dvi_max: np.ndarray) -> np.ndarray:
 
     `dvi` is NIR less red. The index is missing where the sun is down.
     """
+    with np.errstate(divide="ignore", invalid="ignore"):
+        remaining = np.maximum(dvi_max - dvi, 0) / (dvi_max - SOIL_DVI)
+        return np.clip(-ppi_gain(zenith, dvi_max) * np.log(remaining), *PPI_RANGE)
+
+
+def ppi_gain(zenith: np.ndarray, dvi_max: np.ndarray) -> np.ndarray:
+    """The gain factor K (Jin 2015, equation 2)."""
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         cosine = np.cos(zenith * (np.pi / 180))
         air_mass = np.asarray(1 / cosine)
         low = np.asarray(zenith >= 80)
         angle = np.asarray(zenith)[low]
         fitted = 0.4281 * np.exp(0.0307 * angle) + 2.693e-14 * np.exp(0.3848 * angle)
-        air_mass[low] = np.where(angle < 90, fitted, np.nan)
+        air_mass[low] = np.where(angle <= 90, fitted, np.nan)
         # As published, the diffuse share passes 1 near 88 degrees and turns the gain negative.
         diffuse = np.minimum(0.0336 + 0.0477 * air_mass, 1)
         gain = 0.25 * cosine / ((1 - diffuse) * LEAF_PROJECTION + diffuse * cosine)
-        gain = gain * ((1 + dvi_max) / (1 - dvi_max))
-        remaining = np.maximum(dvi_max - dvi, 0) / (dvi_max - SOIL_DVI)
-        return np.clip(-gain * np.log(remaining), *PPI_RANGE)
+        return gain * ((1 + dvi_max) / (1 - dvi_max))
 
 
 def ndvi(red: np.ndarray, nir: np.ndarray) -> np.ndarray:

@@ -29,7 +29,9 @@ def maximum_dvi(dvi: np.ndarray) -> np.ndarray:
     An outlier lies well above the 98th percentile, or the third highest value in a short record.
     """
     ranked = Ranked(dvi)
-    reference = ranked.at(np.maximum(np.minimum(0.98 * ranked.count, ranked.count - 3), ranked.count // 2))
+    reference = ranked.at(
+        np.maximum(np.minimum(0.98 * ranked.count, ranked.count - 3), ranked.count // 2)
+    )
     fence = reference + np.clip(1.5 * (reference - ranked.quantile(0.9)), 0.015, 0.05)
     highest = ranked.at(np.count_nonzero(ranked.values <= fence[:, None], axis=1) - 1)
     return np.clip(highest + DVI_MARGIN, *DVI_MAX_RANGE)
@@ -56,4 +58,6 @@ def is_flat(dvi: np.ndarray) -> np.ndarray:
     signal = (ordered[:, 1:] * ordered[:, :-1]).sum(axis=1) / np.maximum(pairs, 1)
     # Where few dates are neighbours, or noise is large, that product says little.
     decisive = (pairs > count / 4) & (variance < (4 * _FLAT_DVI) ** 2)
-    return (variance < _FLAT_DVI**2) | (decisive & (signal < _FLAT_DVI**2 + 2 * variance / np.sqrt(count)))
+    return (variance < _FLAT_DVI**2) | (
+        decisive & (signal < _FLAT_DVI**2 + 2 * variance / np.sqrt(count))
+    )

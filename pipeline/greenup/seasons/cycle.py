@@ -3,27 +3,24 @@
 import numpy as np
 
 from greenup.jit import helper, kernel
-from greenup.lanes import Lanes, Rows, clip, exp, maximum, minimum, rows, scratch, splat, where
+from greenup.lanes import Lanes, Rows, clip, maximum, minimum, rows, scratch, splat, where
 from greenup.seasons.layout import (
     DAY,
     FITTED,
     FOLDED_NODES,
-    RATE,
     HAZE,
-    LEVERAGE,
     NEIGHBOURS,
     NODES,
     NOISE_FLOOR,
     NOISE_GAIN,
     OFFSET,
     PIXEL_STATUS,
+    RATE,
     SCALE,
-    SPACING,
     TRUST,
     VALUE,
     WEIGHT,
 )
-from greenup.seasons.matrices import CELLS, SIZE, factorise, substitute
 from greenup.seasons.noise import judge, left_out, noise_at
 from greenup.seasons.smoother import (
     DIAGONAL,
@@ -120,7 +117,9 @@ def _solve_anomaly(typical: Rows, density: Lanes, band: Rows) -> None:
 
 
 @helper
-def _rescale(low: Lanes, height: Lanes, series: Rows, band: Rows, typical: Rows, pixel: Rows) -> None:
+def _rescale(
+    low: Lanes, height: Lanes, series: Rows, band: Rows, typical: Rows, pixel: Rows
+) -> None:
     shrink = 1 / height
     for curve in (series[VALUE], series[FITTED], band[RIGHT], typical):
         for i in range(len(curve)):
@@ -136,5 +135,7 @@ def _check_amplitude(least_amplitude: float, pixel: Rows) -> None:
     peak = pixel[OFFSET] + amplitude
     large = (amplitude > _LEAST_RELATIVE_AMPLITUDE * peak) & (amplitude > least_amplitude)
     large = large & (noise_at(pixel, splat(1)) < _MOST_NOISE)
-    verdict = where(peak > 0, where(large, status, Status.NO_CYCLE.value), Status.NOT_VEGETATED.value)
+    verdict = where(
+        peak > 0, where(large, status, Status.NO_CYCLE.value), Status.NOT_VEGETATED.value
+    )
     pixel[PIXEL_STATUS] = where(status == Status.NO_DATA.value, status, verdict)

@@ -154,7 +154,9 @@ def _descend(
             length = maximum(abs(downhill[k]) * _STRIDES_PER_UNIT[k], length)
         fraction = minimum(reach / length, 1)
         for k in range(SIZE):
-            target = where(worse, 0.5 * (estimate[k] + good[k]), estimate[k] + fraction * downhill[k])
+            target = where(
+                worse, 0.5 * (estimate[k] + good[k]), estimate[k] + fraction * downhill[k]
+            )
             target = clip(target, state[LOWER, k], state[UPPER, k])
             good[k] = where(worse, good[k], estimate[k])
             move[k], estimate[k] = target - estimate[k], target

@@ -60,7 +60,9 @@ def trough_near(curve: Rows, usual: Lanes) -> Lanes:
 
 
 @helper
-def deepest_trough(curve: Rows, opens: Lanes, closes: Lanes, room: Rows) -> tuple[Lanes, Lanes, Lanes]:
+def deepest_trough(
+    curve: Rows, opens: Lanes, closes: Lanes, room: Rows
+) -> tuple[Lanes, Lanes, Lanes]:
     """The inner node that lies furthest below the lower of the peaks on its two sides.
 
     Returns it, that depth, and the smaller hump's height above the end of the stretch on its side.

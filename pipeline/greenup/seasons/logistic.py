@@ -79,7 +79,9 @@ def date_errors(
             rise_rate, fall_rate = rates(p)
             for side in range(2):
                 date = found[out.DATE + side]
-                trough = window[FIRST_SAMPLE] + found[out.TROUGH_SAMPLE + side] * window[SAMPLE_STEP]
+                trough = (
+                    window[FIRST_SAMPLE] + found[out.TROUGH_SAMPLE + side] * window[SAMPLE_STEP]
+                )
                 own = fractions[side] if relative else 0.0
                 terms = ((date, 1.0), (found[out.PEAK_DAY], -own), (trough, own - 1))
                 for term in range(3 if relative else 1):

@@ -40,8 +40,8 @@ from greenup.seasons.layout import (
 )
 from greenup.seasons.options import THRESHOLDS
 from greenup.seasons.samples import (
-    area_between,
     LEVELS,
+    area_between,
     find_crossings,
     find_peak,
     find_steepest,

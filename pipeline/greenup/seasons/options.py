@@ -19,7 +19,11 @@ class SeasonOptions:
     min_amplitude: float = 0.0
 
     def __post_init__(self) -> None:
-        for name, allowed in ("threshold", THRESHOLDS), ("method", METHODS), ("max_seasons", (1, 2)):
+        for name, allowed in (
+            ("threshold", THRESHOLDS),
+            ("method", METHODS),
+            ("max_seasons", (1, 2)),
+        ):
             if getattr(self, name) not in allowed:
                 choices = ", ".join(map(str, allowed))
                 raise GreenupError(f"{name} is {getattr(self, name)!r}; use one of {choices}")

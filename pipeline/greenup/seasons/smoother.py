@@ -13,7 +13,9 @@ BAND_ROWS = 6
 
 
 @helper
-def spread_onto_nodes(days: Rows, values: Rows, weights: Rows, extent: Rows, rate: float, band: Rows) -> None:
+def spread_onto_nodes(
+    days: Rows, values: Rows, weights: Rows, extent: Rows, rate: float, band: Rows
+) -> None:
     """Fill `band` with the observations' normal equations. `rate` is nodes per day, float32."""
     for k in range(band.shape[1]):
         band[DIAGONAL, k] = band[NEXT, k] = band[RIGHT, k] = splat(0)

@@ -7,7 +7,20 @@ which its observations are most likely (the Fellner-Schall update; Wood and Fasi
 import numpy as np
 
 from greenup.jit import inline, kernel
-from greenup.lanes import Lanes, Rows, any_lane, clip, floor, gather, maximum, minimum, rows, splat, sqrt, where
+from greenup.lanes import (
+    Lanes,
+    Rows,
+    any_lane,
+    clip,
+    floor,
+    gather,
+    maximum,
+    minimum,
+    rows,
+    splat,
+    sqrt,
+    where,
+)
 from greenup.seasons import variables as out
 from greenup.seasons.layout import (
     CLOSES,

@@ -14,6 +14,7 @@ class Status(IntEnum):
     TOO_WEAK = 7
     LEVEL_NOT_REACHED = 8
     LEVEL_NOT_LEFT = 9
+    MASKED = 10
 
 
 EXPLANATIONS = {
@@ -27,4 +28,5 @@ EXPLANATIONS = {
     Status.TOO_WEAK: "this year's rise or fall is too small to date",
     Status.LEVEL_NOT_REACHED: "the curve peaks below the threshold",
     Status.LEVEL_NOT_LEFT: "the curve stays above the threshold before or after the peak",
+    Status.MASKED: "the study leaves this land cover out",
 }

@@ -3,6 +3,8 @@
 from enum import IntEnum
 from typing import NamedTuple
 
+from greenup.seasons.status import Status
+
 
 class Kind(IntEnum):
     PLAIN = 0
@@ -89,3 +91,20 @@ ESSENTIAL = ("sos", "eos", "los", "integral", "sos_se", "eos_se")
 STATUS, PEAK_SAMPLE, SEEN = range(len(VARIABLES), len(VARIABLES) + 3)
 TROUGH_SAMPLE, TROUGH_VALUE, DATE_SLOPE = range(SEEN + 1, SEEN + 7, 2)
 MEASURE_ROWS = DATE_SLOPE + 2
+
+
+def attributes(name: str) -> dict[str, object]:
+    """CF attributes of a variable, or of `status`."""
+    if name == "status":
+        return {
+            "long_name": "why the season lacks a start or end date",
+            "units": "1",
+            "flag_values": [int(code) for code in Status],
+            "flag_meanings": " ".join(code.name.lower() for code in Status),
+        }
+    return {"long_name": VARIABLES[name].meaning, "units": VARIABLES[name].units}
+
+
+def available(method: str) -> list[str]:
+    """The variables that a method gives: a spline has no parameters."""
+    return [variable.name for variable in (MEASURED if method == "whittaker" else MEASURED + CURVE)]

@@ -82,7 +82,9 @@ def find_windows(
         for slot in range(2):
             earlier = swapped if slot else ~swapped  # this slot holds the first or only hump
             ends = where(split & ~earlier, middle, opens), where(split & earlier, middle, closes)
-            _describe(curve, ends, seasonal & (earlier | split), origin, pixel, windows[cycle, slot])
+            _describe(
+                curve, ends, seasonal & (earlier | split), origin, pixel, windows[cycle, slot]
+            )
         opens = closes
 
 
@@ -128,7 +130,9 @@ def _divide(
     larger = top - minimum(gather(curve, opens), gather(curve, closes))
     noise = noise_at(pixel, gather(curve, middle) + 0.5 * depth)
     seen = gather(support, middle - 1) + gather(support, middle) + gather(support, middle + 1)
-    distinct = (smaller > 0.35 * larger) & (depth > maximum(maximum(0.5 * smaller, 3 * noise), 0.25))
+    distinct = (smaller > 0.35 * larger) & (
+        depth > maximum(maximum(0.5 * smaller, 3 * noise), 0.25)
+    )
     double = pixel[DOUBLE] > 0
     return middle, (double & as_usual) | (~double & distinct & (seen > 0.5))
 

@@ -1,0 +1,1 @@
+"""The xarray fronts of the public functions."""

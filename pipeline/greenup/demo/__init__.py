@@ -1,0 +1,1 @@
+"""A simulated landscape with known answers, written as the files that users have."""

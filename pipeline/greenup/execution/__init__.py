@@ -1,0 +1,1 @@
+"""Run the blocks of any stage on Dask, and remember which are done."""

@@ -1,0 +1,77 @@
+"""What a run shows on the terminal and keeps in its log."""
+
+import os
+import re
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime, timedelta
+
+from rich import console, progress
+
+from greenup.files import Location, write_whole
+
+_QUIET_SECONDS = 30  # between lines of progress in a batch job's output
+_SECRET_NAME = re.compile(r"SECRET|TOKEN|PASSWORD|ACCESS_KEY")
+
+
+def without_secrets(text: str) -> str:
+    """Servers echo keys in their error messages."""
+    for name, value in os.environ.items():
+        if len(value) >= 6 and _SECRET_NAME.search(name.upper()):
+            text = text.replace(value, "***")
+    return re.sub(
+        r"(?i)(credential|signature|security-token|accesskeyid)([=>])[^\s&,<]+", r"\1\2***", text
+    )
+
+
+class Console:
+    def __init__(self) -> None:
+        self.log_file: Location | None = None
+        self._lines: list[str] = []
+        self._screen = console.Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
+
+    def say(self, text: str) -> None:
+        self._screen.print(without_secrets(text))
+        self.log(text)
+
+    def log(self, text: str) -> None:
+        self._lines.append(f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S} {without_secrets(text)}\n")
+        if self.log_file:
+            with suppress(OSError):  # a full disk is reported by the work that it stops
+                write_whole(self.log_file, "".join(self._lines).encode(errors="replace"))
+
+    @contextmanager
+    def progress(self, label: str, total: int, done: int = 0) -> Iterator[Callable[[], None]]:
+        """Yields the function to call after each step. A terminal gets a bar, a log gets lines."""
+        began = spoke = time.monotonic()
+        steps = 0
+        bar = progress.Progress(
+            progress.TextColumn(f"{label:<10}"),
+            progress.BarColumn(),
+            progress.MofNCompleteColumn(),
+            progress.TimeRemainingColumn(),
+            console=self._screen,
+            transient=True,
+            disable=not self._screen.is_terminal,
+            speed_estimate_period=600,
+        )
+        row = bar.add_task(label, total=total, completed=done)
+
+        def advance() -> None:
+            nonlocal steps, spoke
+            steps += 1
+            bar.advance(row)
+            if (now := time.monotonic()) - spoke > _QUIET_SECONDS:
+                left = timedelta(seconds=round((now - began) / steps * (total - done - steps)))
+                tell = self.log if self._screen.is_terminal else self.say
+                tell(f"{label}: {done + steps} of {total}, about {left} remaining")
+                spoke = now
+
+        if bar.disable:
+            yield advance
+        else:
+            with bar:
+                yield advance
+        kept = f", {done} kept" if done else ""
+        self.say(f"{label}: {steps} task(s) in {time.monotonic() - began:.1f} s{kept}")

@@ -1,0 +1,39 @@
+"""What a stage tells the runner."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from greenup.files import Location, fingerprint
+from greenup.store.zarrs import Schema
+
+
+class Task(NamedTuple):
+    """One block of work: it reads, computes and writes, and gives the same result if repeated."""
+
+    name: str
+    key: str  # changes whenever its result would
+    call: Callable[[], Any]
+    place: str  # for messages
+    files: tuple[Location, ...] = ()  # what it writes outside the stage's store
+
+
+@dataclass(frozen=True)
+class Stage:
+    name: str
+    waves: list[list[Task]]  # a wave starts when the one before it is complete
+    store: Location | None = None
+    schema: Schema | None = None
+
+    def __post_init__(self) -> None:
+        names = [task.name for task in self.tasks]
+        assert len(set(names)) == len(names), "two tasks would write the same block"
+
+    @property
+    def tasks(self) -> list[Task]:
+        return [task for wave in self.waves for task in wave]
+
+    @property
+    def key(self) -> str:
+        """Changes whenever any of the stage's results would."""
+        return fingerprint(self.schema and self.schema.key, [(t.name, t.key) for t in self.tasks])

@@ -1,0 +1,144 @@
+"""Files that may be on disk or in object storage."""
+
+import atexit
+import hashlib
+import json
+import os
+import shutil
+import tempfile
+import uuid
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+Location: TypeAlias = Any  # a pathlib.Path, or a upath.UPath for a URL
+
+_DOWNLOADS = ExitStack()
+atexit.register(_DOWNLOADS.close)
+
+
+class InputFile(NamedTuple):
+    """A file as it was when listed. A file that is replaced compares as different."""
+
+    path: Location
+    size: int
+    version: str  # its modification time, or its ETag
+
+    @property
+    def name(self) -> str:
+        return self.path.name
+
+    @property
+    def identity(self) -> str:
+        """The same wherever the archive is mounted or moved to."""
+        return f"{self.name}|{self.size}|{self.version}"
+
+
+def is_local(path: Location) -> bool:
+    return isinstance(path, Path)
+
+
+def describe(path: Location) -> InputFile:
+    if is_local(path):
+        found = path.stat()
+        return InputFile(path, found.st_size, str(found.st_mtime_ns))
+    return _remote_file(path, path.fs.info(path.path))
+
+
+def list_files(root: Location) -> list[InputFile]:
+    """Every file under `root`, through links too, except hidden ones. `root` may be one file."""
+    if root.is_file():
+        return [describe(root)]
+    if is_local(root):
+        return list(_walk(str(root), set()))
+    listing = root.fs.find(root.path, detail=True)
+    names = {key[len(root.path.rstrip("/")) + 1 :]: info for key, info in sorted(listing.items())}
+    visible = [name for name in names if not name.endswith("/") and "/." not in f"/{name}"]
+    return [_remote_file(root / name, names[name]) for name in visible]
+
+
+def _remote_file(path: Location, info: dict[str, Any]) -> InputFile:
+    return InputFile(path, info["size"], str(info.get("ETag") or info.get("mtime")))
+
+
+def _walk(folder: str, visited: set[str]) -> Iterator[InputFile]:
+    real = os.path.realpath(folder)
+    if real in visited:
+        return
+    visited.add(real)
+    with os.scandir(folder) as listing:
+        entries = sorted(listing, key=lambda entry: entry.name)
+    for entry in entries:
+        if entry.name.startswith("."):
+            continue
+        if entry.is_dir():
+            yield from _walk(entry.path, visited)
+        else:  # a dangling link stays in the list, so that it is reported as unreadable
+            found = entry.stat(follow_symlinks=entry.is_file())
+            yield InputFile(Path(entry.path), found.st_size, str(found.st_mtime_ns))
+
+
+def names_in(folder: Location) -> set[str]:
+    if not is_local(folder):
+        folder.fs.invalidate_cache()  # other processes write there
+    return {path.name for path in folder.iterdir()} if folder.is_dir() else set()
+
+
+def write_whole(path: Location, content: bytes) -> None:
+    """Write a file so that no reader ever sees a part of it."""
+    if not is_local(path):
+        path.write_bytes(content)
+        return
+    with publishing(path) as draft:
+        draft.write_bytes(content)
+
+
+@contextmanager
+def publishing(path: Location) -> Iterator[Path]:
+    """Yield a local path to write, which becomes `path` if the block succeeds."""
+    if not is_local(path):
+        with tempfile.TemporaryDirectory(prefix="greenup-") as folder:
+            yield Path(folder, path.name)
+            path.fs.put_file(str(Path(folder, path.name)), path.path)
+        return
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{uuid.uuid4().hex}.greenup-draft{path.suffix}")
+    try:
+        yield draft
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def local_copy(path: Location) -> Iterator[Path]:
+    """Yield `path` itself, or a download of it: the HDF libraries read local files only."""
+    if is_local(path):
+        yield path
+        return
+    with tempfile.TemporaryDirectory(prefix="greenup-") as folder:
+        path.fs.get_file(path.path, str(Path(folder, path.name)))
+        yield Path(folder, path.name)
+
+
+@lru_cache
+def kept_copy(file: InputFile) -> Path:
+    """Like `local_copy`, but kept while this process lives: for large files that are read often."""
+    return _DOWNLOADS.enter_context(local_copy(file.path))
+
+
+def remove_tree(path: Location) -> None:
+    if not path.exists():
+        return
+    if is_local(path):
+        shutil.rmtree(path)
+    else:
+        path.fs.rm(path.path, recursive=True)
+
+
+def fingerprint(*parts: Any) -> str:
+    """A short hash of settings and inputs."""
+    text = json.dumps(parts, sort_keys=True, default=str)
+    return hashlib.sha256(text.encode()).hexdigest()[:20]

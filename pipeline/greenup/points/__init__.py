@@ -1,0 +1,1 @@
+"""The same science on single places: sites, pixels and ground observations."""

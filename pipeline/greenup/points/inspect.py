@@ -1,0 +1,63 @@
+"""Look into one pixel of a finished run."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from greenup.climate.cells import EOBS_LATTICE
+from greenup.errors import GreenupError
+from greenup.files import Location, write_whole
+from greenup.points.sites import season_table
+from greenup.report.fits import fit_figure
+from greenup.report.pixel import fit_at
+from greenup.report.style import render, styled
+from greenup.sensors.formats import read_header
+from greenup.stages.layout import Layout
+from greenup.stages.plan import open_land_cover
+from greenup.store.cube import LAYERS
+from greenup.store.grids import grid_of, pixel_at
+from greenup.store.zarrs import open_dataset
+from greenup.study import load_study
+
+
+def inspect_pixel(
+    path: Path, longitude: float, latitude: float, out: Path | None
+) -> tuple[pd.DataFrame, Location]:
+    """The pixel's seasons, and the file that has their plot."""
+    if out and out.suffix.lower() not in (".png", ".pdf"):
+        raise GreenupError(f"--out is {out}; give a name that ends in .png or .pdf")
+    study = load_study(path)
+    cube, seasons = (open_dataset(study.output / f"{name}.zarr") for name in ("cube", "phenology"))
+    layers = tuple(name for name in LAYERS if name in cube)
+    cover = open_land_cover(study, lambda files: {file: read_header(file) for file in files})
+    layout = Layout(
+        study,
+        grid_of(cube),
+        cube["time"].values.astype("M8[D]"),
+        layers,
+        1,
+        EOBS_LATTICE,
+        (),
+        None,
+        cover,
+    )
+    if (pixel := pixel_at(layout.grid, longitude, latitude)) is None:
+        raise GreenupError(
+            f"{latitude}°N, {longitude}°E lies outside the run's grid; check --lat and --lon"
+        )
+    fit, place = fit_at(layout, *pixel)
+    if fit is None:
+        raise GreenupError(f"{place} is masked by land_cover.keep; choose another pixel")
+    stored = seasons["sos"][:, : fit.status.shape[1], pixel[0], pixel[1]].values
+    if stored.shape != fit.status.shape or not np.allclose(
+        stored, fit.values["sos"], atol=0.5, equal_nan=True
+    ):
+        raise GreenupError(f"{path} has changed since its results were made; run it again first")
+
+    target = out or study.output / "inspect" / f"row{pixel[0]}-column{pixel[1]}.png"
+    with styled():
+        title = f"{study.title}: {place}" if study.title else place
+        write_whole(target, render(fit_figure(fit, title), target.suffix[1:].lower()))
+    columns = ["year", "season", "sos", "sos_se", "eos", "eos_se", "sos_date", "eos_date", "status"]
+    return season_table(fit)[columns], target

@@ -1,0 +1,85 @@
+"""Seasons of the sites in a table."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import ValidationError
+
+from greenup.errors import GreenupError
+from greenup.files import write_whole
+from greenup.report.fits import Fit, fit_figure
+from greenup.report.style import render, styled
+from greenup.seasons.status import Status
+from greenup.stages.series import Series
+from greenup.study import Phenology, explain
+from greenup.tables.sites import TableOptions, read_sites
+from greenup.tables.write import write_csv
+
+
+def phenology_settings(**given: Any) -> Phenology:
+    try:
+        return Phenology(**given)
+    except ValidationError as error:
+        raise GreenupError(explain(error, Phenology)) from None
+
+
+def season_table(fit: Fit) -> pd.DataFrame:
+    """A row for each year's main season, and for each second season."""
+    years, slots = np.indices(fit.status.shape).reshape(2, -1)
+    values = {
+        name: array.ravel() for name, array in fit.values.items() if not name.startswith("curve_")
+    }
+    table = pd.DataFrame(
+        {"year": fit.years[years], "season": slots + 1}
+        | {n: values.pop(n) for n in ("sos", "eos", "los")}
+    )
+    new_year = (fit.years[years] - 1970).astype("M8[Y]").astype("M8[D]")
+    for end in "sos", "eos":
+        table[f"{end}_date"] = new_year + np.floor(table[end].to_numpy() - 1).astype("m8[D]")
+    table["status"] = [Status(code).name.lower() for code in fit.status.ravel()]
+    table = table.assign(**values)
+    return table[(table["season"] == 1) | table["amplitude"].notna()]
+
+
+def process_sites(
+    table: Path, out: Path, settings: Phenology, reading: TableOptions, plots: bool
+) -> str:
+    """Write the seasons, and a plot per site; return a line that sums up."""
+    if out.resolve() == table.resolve() or out.is_dir():
+        raise GreenupError(f"--out is {out}, which is the input or a folder; name another file")
+    sites = read_sites(table, reading, needs_sun=settings.index == "ppi")
+    folder, tables, taken = out.with_name(f"{out.stem}_plots"), [], set[str]()
+    for name, site in sites.items():
+        fit = Fit.of(
+            Series(site.time, site.layers, np.array([site.latitude])),
+            settings.index,
+            settings.options,
+        )
+        tables.append(
+            season_table(fit).assign(
+                site=name, lat=site.latitude, lon=site.longitude, dvi_max=fit.prepared.dvi_max[0]
+            )
+        )
+        if plots:
+            with styled():
+                write_whole(
+                    folder / f"{_file_name(name, taken)}.png", render(fit_figure(fit, name), "png")
+                )
+    found = pd.concat(tables)
+    write_csv(out, found[["site", *found.columns.drop("site")]])
+    dated = (found["status"] == "ok").sum()
+    return (
+        f"{dated} season(s) with both dates at {len(sites)} site(s): {out}"
+        + f", plots in {folder}" * plots
+    )
+
+
+def _file_name(site: str, taken: set[str]) -> str:
+    stem = name = re.sub(r"[^\w-]+", "_", site)[:60]
+    while name.lower() in taken:
+        name = f"{stem}_{len(taken)}" if name == stem else f"{name}_"
+    taken.add(name.lower())
+    return name

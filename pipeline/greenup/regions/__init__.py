@@ -1,0 +1,1 @@
+"""Zones and land cover: what a pixel belongs to."""

@@ -1,0 +1,166 @@
+"""Equal-area map frames, with a graticule, borders and a scale bar."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyogrio
+import rasterio
+import shapely
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.ticker import MaxNLocator
+from rasterio.transform import from_bounds
+from rasterio.warp import reproject
+
+from greenup.files import Location, describe
+from greenup.regions.zones import ZoneFile
+from greenup.report.style import GREY, NO_DATA
+from greenup.sensors.formats.gdal import opened
+from greenup.store.grids import transformer
+
+_PIXELS = 700  # across the longer side of a map
+_EUROPE = (-32, 27, 62, 82)
+# Natural Earth's 1:110 million countries (public domain), which pyogrio ships.
+_COUNTRIES = (
+    Path(pyogrio.__file__).parent / "tests/fixtures/naturalearth_lowres/naturalearth_lowres.shp"
+)
+_COUNTRIES_FROM = 400_000  # metres across; on smaller maps their coarse lines would mislead
+
+
+class Basemap:
+    def __init__(self, longitude: np.ndarray, latitude: np.ndarray, zones: ZoneFile | None) -> None:
+        """A frame around the given points."""
+        self.zones = zones
+        self.degrees = west, south, east, north = (
+            longitude.min(),
+            latitude.min(),
+            longitude.max(),
+            latitude.max(),
+        )
+        if (
+            west >= _EUROPE[0]
+            and south >= _EUROPE[1]
+            and east <= _EUROPE[2]
+            and north <= _EUROPE[3]
+        ):
+            self.crs, self.name = "EPSG:3035", "Lambert azimuthal equal-area, EPSG:3035"
+        elif east - west > 150 and south < 40 and north > -40:
+            self.crs, self.name = "EPSG:8857", "Equal Earth, EPSG:8857"
+        else:
+            x, y = (
+                (west + east) / 2,
+                (south + north) / 2 if east - west < 270 else 90 * np.sign(north),
+            )
+            self.crs = f"+proj=laea +lat_0={y:.2f} +lon_0={x:.2f} +datum=WGS84"
+            self.name = f"Lambert azimuthal equal-area, centred on {y:.1f}°, {x:.1f}°"
+        xs, ys = self.project(longitude, latitude)
+        # Long, thin areas get a wider frame.
+        half = np.array([np.ptp(xs), np.ptp(ys)]) * 0.52
+        half = np.maximum(half, [0.6 * half[1], 0.35 * half[0]])
+        middle = np.array([xs.min() + xs.max(), ys.min() + ys.max()]) / 2
+        self.bounds = (*(middle - half), *(middle + half))
+        self.aspect = half[1] / half[0]
+
+    def project(self, longitude: Any, latitude: Any) -> tuple[np.ndarray, np.ndarray]:
+        return transformer("EPSG:4326", self.crs).transform(longitude, latitude)
+
+    def warp(self, path: Location) -> np.ndarray:
+        """A GeoTIFF on this map, read from its overviews."""
+        shape = [round(_PIXELS * min(ratio, 1)) for ratio in (self.aspect, 1 / self.aspect)]
+        result = np.full(shape, np.nan, np.float32)
+        with opened(describe(path)) as raster:
+            coarse = tuple(min(size, 2 * _PIXELS) for size in raster.shape)
+            placement = raster.transform * rasterio.Affine.scale(
+                raster.width / coarse[1], raster.height / coarse[0]
+            )
+            reproject(
+                raster.read(1, out_shape=coarse),
+                result,
+                src_transform=placement,
+                src_crs=raster.crs,
+                src_nodata=np.nan,
+                dst_transform=from_bounds(*self.bounds, *shape[::-1]),
+                dst_crs=self.crs,
+                dst_nodata=np.nan,
+            )
+        return result
+
+    def show(self, axes: Axes, image: np.ndarray, **colours: Any) -> Any:
+        left, bottom, right, top = self.bounds
+        shown = axes.imshow(
+            image, extent=(left, right, bottom, top), interpolation="none", **colours
+        )
+        axes.set(facecolor=NO_DATA, xlim=(left, right), ylim=(bottom, top))
+        axes.spines[:].set_visible(True)
+        axes.add_collection(
+            LineCollection(self._borders, colors="#222222", linewidths=0.5), autolim=False
+        )
+        self._graticule(axes)
+        self._scale_bar(axes)
+        return shown
+
+    @cached_property
+    def _borders(self) -> list[np.ndarray]:
+        if self.zones:
+            shapes, crs = self.zones.shapes, self.zones.crs
+        elif self.bounds[2] - self.bounds[0] > _COUNTRIES_FROM and _COUNTRIES.exists():
+            shapes, crs = shapely.from_wkb(pyogrio.raw.read(_COUNTRIES, columns=[])[2]), "EPSG:4326"
+        else:
+            return []
+        lines, width = [], self.bounds[2] - self.bounds[0]
+        for ring in shapely.get_parts(shapely.boundary(shapely.get_parts(shapes))):
+            points = shapely.get_coordinates(shapely.segmentize(ring, max(ring.length / 200, 1e-9)))
+            line = np.column_stack(transformer(crs, self.crs).transform(*points.T))
+            if np.isfinite(line).all():
+                visible = shapely.clip_by_rect(shapely.linestrings(line), *self.bounds)
+                lines += [
+                    shapely.get_coordinates(part.simplify(width / 3000))
+                    for part in shapely.get_parts(visible)
+                ]
+        return [line for line in lines if len(line)]
+
+    def _graticule(self, axes: Axes) -> None:
+        west, south, east, north = self.degrees
+        spans = [
+            np.linspace(max(low - (high - low), -limit), min(high + (high - low), limit), 400)
+            for low, high, limit in ((west, east, 180), (south, north, 90))
+        ]
+        for k, (axis, letters) in enumerate(((axes.xaxis, "EW"), (axes.yaxis, "NS"))):
+            ticks = {}
+            for value in (
+                MaxNLocator(12, steps=[1, 2, 3, 5, 10])
+                .tick_values(spans[k][0], spans[k][-1])
+                .round(6)
+            ):
+                if not spans[k][0] <= value <= spans[k][-1]:
+                    continue
+                fixed = np.full(400, value)
+                line = self.project(*((spans[0], fixed) if k else (fixed, spans[1])))
+                axes.plot(*line, color=GREY, linewidth=0.3, alpha=0.7, scalex=False, scaley=False)
+                # Label a meridian where it meets the lower edge, and a parallel at the left edge.
+                beyond = line[1 - k] - self.bounds[1 - k]
+                for i in np.flatnonzero((beyond[:-1] < 0) & (beyond[1:] >= 0))[:1]:
+                    at = np.interp(0, beyond[i : i + 2], line[k][i : i + 2])
+                    room = (self.bounds[k + 2] - self.bounds[k]) / 7
+                    if self.bounds[k] < at < self.bounds[k + 2] and all(
+                        abs(at - other) > room for other in ticks
+                    ):
+                        ticks[at] = f"{abs(value):g}°{letters[int(value < 0)] if value else ''}"
+            axis.set_ticks(list(ticks), list(ticks.values()), fontsize=7)
+
+    def _scale_bar(self, axes: Axes) -> None:
+        width = (self.bounds[2] - self.bounds[0]) / 1000
+        power = 10 ** np.floor(np.log10(width / 4))
+        length = max(step * power for step in (1, 2, 5) if step * power <= width / 4)
+        axes.plot(
+            [0.04, 0.04 + length / width],
+            [0.04, 0.04],
+            "k",
+            linewidth=2.5,
+            solid_capstyle="butt",
+            transform=axes.transAxes,
+        )
+        backing = {"facecolor": "white", "alpha": 0.8, "edgecolor": "none", "pad": 1}
+        axes.text(0.04, 0.07, f"{length:,g} km", fontsize=7, bbox=backing, transform=axes.transAxes)

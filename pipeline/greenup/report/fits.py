@@ -1,0 +1,157 @@
+"""One series with its weights, fitted curves and dates."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from greenup.indices.prepare import Prepared
+from greenup.report.style import BLUE, GREEN, ORANGE, PURPLE, RED, SKY, new_figure
+from greenup.seasons.curve import PARAMETER_NAMES, draw
+from greenup.seasons.engine import spline_of, years_of
+from greenup.seasons.options import SeasonOptions
+from greenup.seasons.status import EXPLANATIONS, Status
+from greenup.seasons.variables import available
+from greenup.stages.series import Series, prepare, seasons_of
+
+_YEARS_PER_ROW = 6
+_INDEX_NAMES = {"ppi": "PPI, m² m⁻²", "ndvi": "NDVI", "evi2": "EVI2", "nirv": "NIRv"}
+
+
+class Fit(NamedTuple):
+    """Everything about one pixel or site."""
+
+    series: Series
+    prepared: Prepared
+    options: SeasonOptions
+    index_name: str
+    values: dict[str, np.ndarray]  # each (year, season)
+    status: np.ndarray
+
+    @classmethod
+    def of(
+        cls, series: Series, index: str, options: SeasonOptions, dvi_max: np.ndarray | None = None
+    ) -> "Fit":
+        prepared, names = prepare(series, index, dvi_max), available(options.method)
+        found = seasons_of(series, prepared, options, names)
+        name = "index" if "index" in series.layers else _INDEX_NAMES[index]
+        return cls(
+            series,
+            prepared,
+            options,
+            name,
+            dict(zip(names, found.values[..., 0], strict=True)),
+            found.status[..., 0],
+        )
+
+    @property
+    def years(self) -> np.ndarray:
+        return years_of(self.series.time)
+
+
+def _dates(origin: Any, days: Any) -> np.ndarray:
+    return np.datetime64(origin, "s") + (np.asarray(days, float) * 86400).astype("m8[s]")
+
+
+def plot_fit(axes: Axes, fit: Fit) -> None:
+    series, prepared = fit.series, fit.prepared
+    time = _dates(
+        "1970",
+        (series.time - np.datetime64("1970")) / np.timedelta64(1, "D")
+        + series.layers.get("delay", np.zeros((1, 1)))[:, 0],
+    )
+    index, weight, snow = prepared.index[:, 0], prepared.weights[:, 0], prepared.snow[:, 0]
+    size = 5 if len(time) > 150 * len(fit.years) else 12
+    clear, unused = (weight > 0) & ~snow, (weight == 0) & np.isfinite(index)
+    axes.scatter(time[unused], index[unused], size, "#bbbbbb", "x", linewidths=0.6)
+    axes.scatter(time[snow], index[snow], size, SKY, linewidths=0)
+    axes.scatter(
+        time[clear],
+        index[clear],
+        size,
+        weight[clear],
+        cmap="Greys",
+        vmin=-0.4,
+        vmax=1,
+        linewidths=0,
+    )
+
+    if fit.options.method == "whittaker" and np.isfinite(fit.values["amplitude"]).any():
+        days, curve = spline_of(
+            series.time, prepared.index, prepared.weights, series.layers.get("delay"), fit.options
+        )
+        when = _dates(series.time[0], days)
+        within = (when >= time.min()) & (when <= time.max())
+        axes.plot(when[within], curve[within], color=GREEN, linewidth=1.2)
+    for y, slot in np.argwhere(np.isfinite(fit.values["amplitude"])):
+        own, new_year = (
+            {name: values[y, slot] for name, values in fit.values.items()},
+            str(fit.years[y]),
+        )
+        if "curve_opens" in own:
+            days = np.linspace(own["curve_opens"], own["curve_closes"], 200)
+            curve = draw(days, **{name: own[f"curve_{name}"] for name in PARAMETER_NAMES})
+            axes.plot(_dates(new_year, days - 1), curve, color=(GREEN, PURPLE)[slot], linewidth=1.2)
+        for end, marker, colour in ("sos", "^", BLUE), ("eos", "v", RED):
+            if np.isfinite(own[end]):
+                days = own[end] - 1 + 1.96 * own[f"{end}_se"] * np.array([-1, 0, 1])
+                axes.plot(
+                    _dates(new_year, days),
+                    [own[f"{end}_value"]] * 3,
+                    marker=marker,
+                    markevery=[1],
+                    markersize=5,
+                    color=colour,
+                    linewidth=1,
+                )
+    if not np.isfinite(fit.values["amplitude"]).any():
+        reason = EXPLANATIONS[Status(np.bincount(fit.status[:, 0]).argmax())]
+        axes.text(
+            0.01,
+            0.97,
+            f"No season: {reason}",
+            va="top",
+            color=ORANGE,
+            backgroundcolor="white",
+            transform=axes.transAxes,
+        )
+    axes.set_ylabel(fit.index_name)
+    axes.set_xlim(
+        *_dates(time.min(), [-10, (time.max() - time.min()) / np.timedelta64(1, "D") + 10]).astype(
+            object
+        )
+    )
+    axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=14))
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))
+
+
+def add_legend(figure: Figure) -> None:
+    entries = {
+        "observation (paler: less weight)": ("black", "o", ""),
+        "snow, set to the dormant level": (SKY, "o", ""),
+        "not used": ("#bbbbbb", "x", ""),
+        "fit": (GREEN, "", "-"),
+        "second season": (PURPLE, "", "-"),
+        "start, with 95 % interval": (BLUE, "^", "-"),
+        "end, with 95 % interval": (RED, "v", "-"),
+    }
+    handles = [
+        Line2D([], [], color=c, marker=m, linestyle=s, markersize=4) for c, m, s in entries.values()
+    ]
+    figure.legend(handles, list(entries), loc="outside lower center", ncols=4, fontsize=8)
+
+
+def fit_figure(fit: Fit, title: str) -> Figure:
+    """A long record runs on over several rows."""
+    rows = min(-(-len(fit.years) // _YEARS_PER_ROW), 8)
+    figure, per_row = new_figure(1.0 + 1.8 * rows, title), -(-len(fit.years) // rows)
+    for row, axes in enumerate(figure.subplots(rows, squeeze=False, sharey=True).flat):
+        plot_fit(axes, fit)
+        if rows > 1:
+            first = fit.years[0] + row * per_row
+            axes.set_xlim(*np.array([str(first), str(first + per_row)], "M8[D]"))
+    add_legend(figure)
+    return figure

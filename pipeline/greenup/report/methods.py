@@ -1,0 +1,118 @@
+"""A methods paragraph, written from the settings that a run really used."""
+
+from greenup.report.style import METRIC_NAMES, PREDICTOR_NAMES
+from greenup.stages.layout import Layout
+from greenup.stages.phenology import uses_ppi
+from greenup.study import METRICS
+from greenup.version import __version__
+
+_INDICES = {
+    "ppi": "the Plant Phenology Index (PPI; Jin 2015)",
+    "ndvi": "NDVI",
+    "evi2": "EVI2",
+    "nirv": "NIRv",
+}
+_AMPLITUDES = {
+    "mean_amplitude": "the pixel's mean amplitude above its mean base level",
+    "season_amplitude": "each season's own amplitude",
+}
+
+
+def methods_text(layout: Layout) -> str:
+    return " ".join([*_data(layout), *_seasons(layout), *_statistics(layout)])
+
+
+def _data(layout: Layout) -> list[str]:
+    source, settings = layout.study.source, layout.study.phenology
+    product = (
+        "a raster stack" if source.product[0].lower() == "stack" else " and ".join(source.product)
+    )
+    thinned = f", thinned to one in {source.step} days" if source.step else ""
+    index = (
+        "a ready-made vegetation index" if "index" in layout.layers else _INDICES[settings.index]
+    )
+    sentences = [
+        f"We derived land surface phenology with greenup {__version__} from {index}, using {len(layout.time):,} "
+        f"dates of {product} between {layout.time[0]} and {layout.time[-1]}{thinned}."
+    ]
+    if uses_ppi(layout):
+        maximum = "each pixel's outlier-screened maximum over the record"
+        if settings.dvi_max is not None:
+            maximum = (
+                f"fixed at {settings.dvi_max}"
+                if isinstance(settings.dvi_max, float)
+                else "taken from an earlier run"
+            )
+        sun = (
+            "the product's solar zenith angle"
+            if "zenith" in layout.layers
+            else "the solar zenith angle at noon"
+        )
+        sentences.append(f"PPI was computed with {sun}, and its maximum DVI was {maximum}.")
+    return [
+        *sentences,
+        "Where the source has quality flags, they weighted the observations, and snow was set to the pixel's dormant level.",
+    ]
+
+
+def _seasons(layout: Layout) -> list[str]:
+    settings, cover = layout.study.phenology, layout.study.land_cover
+    seasons = (
+        "Up to two seasons a year were" if settings.max_seasons > 1 else "One season a year was"
+    )
+    curve = "a robust, weighted Whittaker smoother"
+    if settings.method == "logistic":
+        curve = "a robust, weighted double logistic with summer green-down, whose priors came from the pixel's other years"
+    if settings.threshold == "absolute":
+        levels = f"index values of {settings.start:g} and {settings.end:g}"
+    else:
+        levels = f"{100 * settings.start:g} % and {100 * settings.end:g} % of {_AMPLITUDES[settings.threshold]}"
+    sentences = [
+        f"{seasons} fitted with {curve}.",
+        f"The start and end of season are where the curve crosses {levels}.",
+    ]
+    if settings.min_amplitude:
+        sentences.append(
+            f"Pixels with a typical amplitude under {settings.min_amplitude:g} were left out."
+        )
+    if cover and cover.keep:
+        sentences.append(
+            f"Only land-cover classes {', '.join(map(str, cover.keep))} were analysed."
+        )
+    for code, own in cover.seasons.items() if cover else ():
+        changes = ", ".join(
+            f"{key} {value}" for key, value in own.model_dump(exclude_none=True).items()
+        )
+        sentences.append(f"Class {code} had its own settings ({changes}).")
+    return sentences
+
+
+def _statistics(layout: Layout) -> list[str]:
+    settings, forcing = layout.study.trends, layout.study.forcing
+    predictors = ", ".join(PREDICTOR_NAMES[name] for name in layout.predictors)
+    sentences = [
+        f"For the main season of pixels with at least {settings.min_years} years, we estimated slopes against "
+        f"{predictors}: per pixel by Theil-Sen with Mann-Kendall tests, and per {layout.cells.latitude.step:g}° "
+        f"cell of at least {settings.min_pixels} pixels by regression with pixel fixed effects.",
+        "The cells' p-values and intervals treat years, not pixels, as the replicates, and allow for lag-one autocorrelation.",
+        f"The false discovery rate of each map was held at {100 * settings.false_discovery_rate:g} % (Benjamini and Hochberg 1995).",
+        "The integral is in per cent of each pixel's mean, and regional figures are weighted by area.",
+    ]
+    if len(layout.predictors) > 1:
+        windows = (
+            f"{METRIC_NAMES[m].lower()}, {layout.window(m).describe('start' if m == 'sos' else 'end')}"
+            for m in METRICS
+        )
+        sentences.append(
+            f"Predictors are means, or totals for precipitation, over these windows: {'; '.join(windows)}."
+        )
+        if settings.detrend:
+            sentences.append(
+                "Linear trends were removed from metrics and predictors before estimating sensitivities."
+            )
+    if forcing:
+        sentences.append(
+            f"The start of season was modelled by day-length-adjusted forcing (Blümel and Chmielewski 2012) from day "
+            f"{forcing.start_day}, with a base of {forcing.base_temperature:g} °C and an exponent of {forcing.exponent:g}."
+        )
+    return sentences

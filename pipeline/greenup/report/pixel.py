@@ -1,0 +1,54 @@
+"""The fit at single pixels of a run. It is repeated from the cube, which gives the stored result."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from greenup.files import describe
+from greenup.report.fits import Fit, add_legend, plot_fit
+from greenup.report.style import new_figure
+from greenup.sensors.formats.gdal import opened
+from greenup.stages.layout import Layout
+from greenup.stages.maps import map_path
+from greenup.stages.phenology import frozen_dvi_max, options_by_pixel, read_columns
+from greenup.stages.series import Series
+from greenup.store.cube import unpack
+from greenup.store.grids import Block, longitude_latitude
+
+_SAMPLED_QUANTILES = (0.05, 0.35, 0.65, 0.95)
+
+
+def fit_at(layout: Layout, row: int, column: int) -> tuple[Fit | None, str]:
+    """The pixel's fit, or None if the study masks it; and its place in words."""
+    block = Block(slice(row, row + 1), slice(column, column + 1))
+    longitude, latitude = longitude_latitude(layout.grid, block)
+    place = f"{abs(latitude[0]):.4f}°{'NS'[int(latitude[0] < 0)]}, {abs(longitude[0]):.4f}°{'EW'[int(longitude[0] < 0)]}"
+    place += f" (row {row}, column {column})"
+    series = Series(layout.time, unpack(read_columns(layout, block, layout.layers)), latitude)
+    for options, chosen in options_by_pixel(layout, block):
+        if chosen[0]:
+            return Fit.of(
+                series, layout.study.phenology.index, options, frozen_dvi_max(layout, block)
+            ), place
+    return None, place
+
+
+def sample_fits(layout: Layout) -> Figure:
+    """Pixels from across the range of season lengths, chosen without regard to how well they fit."""
+    with opened(describe(map_path(layout, "los_mean"))) as raster:
+        lengths = raster.read(1, out_shape=tuple(min(size, 512) for size in raster.shape))
+    order = np.argsort(lengths, axis=None, kind="stable")[: np.isfinite(lengths).sum()]
+    chosen = (
+        order[(np.array(_SAMPLED_QUANTILES) * len(order)).astype(int)]
+        if order.size
+        else [lengths.size // 2]
+    )
+    chosen = list(dict.fromkeys(chosen))
+    figure = new_figure(1.0 + 1.7 * len(chosen), layout.study.title)
+    for axes, flat in zip(figure.subplots(len(chosen), squeeze=False).flat, chosen, strict=True):
+        position = (np.array(np.unravel_index(flat, lengths.shape)) + 0.5) / lengths.shape
+        fit, place = fit_at(layout, *(position * layout.grid.shape.yx).astype(int).tolist())
+        axes.set_title(place if fit else f"{place}: masked")
+        if fit:
+            plot_fit(axes, fit)
+    add_legend(figure)
+    return figure

@@ -1,0 +1,116 @@
+"""The report stage: each figure is a task, and the page follows them."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+from greenup.execution.stage import Stage, Task
+from greenup.files import Location, fingerprint, write_whole
+from greenup.report import charts, map_figures, pixel
+from greenup.report.page import write_page
+from greenup.report.style import PREDICTOR_NAMES, render, styled
+from greenup.stages.layout import Layout
+from greenup.stages.summaries import groupings
+
+_DOTS = "Dots mark cells whose panel slope is significant under false-discovery-rate control."
+
+
+class Entry(NamedTuple):
+    section: str
+    caption: str
+    draw: Callable[..., Any]
+    arguments: tuple[Any, ...] = ()
+
+
+def _entries(layout: Layout) -> dict[str, Entry]:
+    entries = {
+        "seasons": Entry(
+            "Seasons", "Means of the main season over all years.", map_figures.mean_maps
+        )
+    }
+    for predictor in layout.predictors:
+        section, against = (
+            "Trends" if predictor == "time" else "Climate sensitivities",
+            PREDICTOR_NAMES[predictor],
+        )
+        for name, what, of_panels in (
+            ("pixels", "Theil-Sen slopes of pixels", False),
+            ("panels", "Panel slopes of cells", True),
+        ):
+            caption = f"{what} against {against}. {_DOTS}"
+            entries[f"{predictor}_{name}"] = Entry(
+                section, caption, map_figures.slope_maps, (predictor, of_panels)
+            )
+    intervals = "with 95 % intervals"
+    entries["anomalies"] = Entry(
+        "Regions",
+        f"Area-weighted anomalies of the whole area, and their trends {intervals}.",
+        charts.anomaly_series,
+    )
+    entries["latitude"] = Entry(
+        "Regions", f"Trends by latitude, {intervals}.", charts.latitude_profiles
+    )
+    for table, groups in ("zones", "zones"), ("land_cover", "land-cover classes"):
+        if table in groupings(layout):
+            entries[table] = Entry(
+                "Regions",
+                f"Trends of the largest {groups}, {intervals}.",
+                charts.group_bars,
+                (table,),
+            )
+    if layout.study.forcing:
+        caption = "The forcing that each pixel needs for its start of season, and the model's root mean square error."
+        entries["forcing"] = Entry("Forcing model", caption, map_figures.forcing_maps)
+    entries["coverage"] = Entry(
+        "Coverage",
+        "Years in which the main season has a start and an end.",
+        map_figures.coverage_map,
+    )
+    entries["fits"] = Entry(
+        "Sample fits",
+        "Pixels at the 5th, 35th, 65th and 95th percentile of season length.",
+        pixel.sample_fits,
+    )
+    return entries
+
+
+def _path(layout: Layout, name: str, kind: str) -> Location:
+    return layout.study.output / "figures" / f"{name}.{kind}"
+
+
+def report_stage(layout: Layout, upstream: list[Stage], notices: list[str]) -> Stage:
+    key = fingerprint([stage.key for stage in upstream], layout.study.title)
+    figures = [
+        Task(
+            name,
+            key,
+            partial(_draw, layout, name, entry),
+            f"the figure {name}",
+            (_path(layout, name, "png"), _path(layout, name, "pdf")),
+        )
+        for name, entry in _entries(layout).items()
+    ]
+    page_key = fingerprint(key, notices, layout.study.model_dump(exclude={"cluster"}))
+    page = Task(
+        "page",
+        page_key,
+        partial(_write_page, layout, notices),
+        "the page",
+        (layout.study.output / "report.html",),
+    )
+    return Stage("report", [figures, [page]])
+
+
+def _draw(layout: Layout, name: str, entry: Entry) -> None:
+    with styled():
+        figure = entry.draw(layout, *entry.arguments)
+        for kind in "png", "pdf":
+            write_whole(_path(layout, name, kind), render(figure, kind))
+
+
+def _write_page(layout: Layout, notices: list[str]) -> None:
+    figures = {
+        name: (e.section, e.caption, _path(layout, name, "png"))
+        for name, e in _entries(layout).items()
+    }
+    write_page(layout, figures, notices)

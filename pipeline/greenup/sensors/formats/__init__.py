@@ -1,0 +1,58 @@
+"""Containers, apart from the products in them: each gives a header, and windows of its layers."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from types import ModuleType
+
+import numpy as np
+
+from greenup.errors import GreenupError
+from greenup.files import InputFile
+from greenup.sensors.formats import gdal, hdf4
+from greenup.sensors.granule import Header, Layer
+from greenup.store.grids import Block
+
+MOST_PIXELS_PER_SIDE = 1_000_000
+
+
+def _reader(file: InputFile) -> ModuleType:
+    return hdf4 if file.name.lower().endswith(".hdf") else gdal
+
+
+@contextmanager
+def _naming(file: InputFile) -> Iterator[None]:
+    """Whatever a library raises on a damaged file, say which file it was."""
+    try:
+        yield
+    except MemoryError:
+        raise
+    except Exception as error:
+        cause = " ".join(str(error.__cause__ or error).split())
+        raise GreenupError(f"{file.path} cannot be read: {_diagnosis(file) or cause}") from None
+
+
+def _diagnosis(file: InputFile) -> str | None:
+    try:
+        with file.path.open("rb") as stream:
+            start = stream.read(512).lstrip().lower()
+    except OSError as error:
+        return error.strerror
+    if start.startswith((b"<!doctype", b"<html")):
+        return "it is a web page, perhaps a login form"
+    return None if file.size else "it is empty"
+
+
+def read_header(file: InputFile) -> Header:
+    with _naming(file):
+        header = _reader(file).read_header(file)
+        if any(max(info.footprint.shape) > MOST_PIXELS_PER_SIDE for info in header.values()):
+            raise GreenupError(f"it claims over {MOST_PIXELS_PER_SIDE:,} pixels on a side")
+        return header
+
+
+def read_layers(
+    file: InputFile, wanted: Mapping[str, tuple[Layer, Block]]
+) -> dict[str, np.ndarray]:
+    """Windows of one file's layers as (band, row, column), with the numbers as stored."""
+    with _naming(file):
+        return _reader(file).read_layers(file, wanted)

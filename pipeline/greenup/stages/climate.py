@@ -1,0 +1,44 @@
+"""Climate: the gridded files into monthly values for the study's cells, a year at a time."""
+
+from functools import partial
+
+import numpy as np
+
+from greenup.climate.gridded import ClimateFile, read_months
+from greenup.climate.record import ClimateRecord
+from greenup.execution.stage import Stage, Task
+from greenup.files import fingerprint
+from greenup.stages.layout import Layout, save_arrays
+
+_YEARS_BEFORE, _YEARS_AFTER = 3, 1  # as far as a window can reach
+
+
+def climate_years(layout: Layout) -> range:
+    return range(layout.years[0] - _YEARS_BEFORE, layout.years[-1] + _YEARS_AFTER + 1)
+
+
+def files_of_year(files: list[ClimateFile], year: int) -> list[ClimateFile]:
+    return [
+        file for file in files if (file.periods.astype("M8[Y]").astype(int) + 1970 == year).any()
+    ]
+
+
+def climate_stage(layout: Layout, record: ClimateRecord) -> Stage:
+    tasks = []
+    for name, files in record.gridded.items():
+        for year in climate_years(layout):
+            own = files_of_year(files, year)
+            key = fingerprint(layout.cells, [file.file.identity for file in own])
+            path = layout.work("climate", f"{name}-{year}.npz")
+            call = partial(_summarise_year, layout, name, own, year)
+            tasks.append(Task(f"{name}-{year}", key, call, f"{name} in {year}", (path,)))
+    return Stage("climate", [tasks])
+
+
+def _summarise_year(layout: Layout, name: str, files: list[ClimateFile], year: int) -> None:
+    monthly = np.full((12, *layout.cells.shape), np.nan)
+    if files:
+        monthly = read_months(files, year, layout.cells, name == "precipitation")
+    save_arrays(
+        layout.work("climate", f"{name}-{year}.npz"), {"monthly": monthly.astype(np.float32)}
+    )

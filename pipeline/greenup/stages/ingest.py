@@ -1,0 +1,110 @@
+"""Ingest: granules into `cube.zarr`, in the layout that the fit reads.
+
+A task reads a slab of dates of one region, each file once, and writes one whole shard per layer.
+The shard's chunks are the blocks of the later stages, so nothing is ever rechunked.
+"""
+
+import math
+from collections import defaultdict
+from functools import partial
+
+import numpy as np
+
+from greenup.execution.stage import Stage, Task
+from greenup.files import fingerprint
+from greenup.sensors.archive import Archive
+from greenup.sensors.mosaic import Piece, only_dates, read_mosaic
+from greenup.stages.layout import Layout
+from greenup.store.cube import LAYERS
+from greenup.store.grids import Block, blocks, longitude_latitude
+from greenup.store.zarrs import Schema, Variable, write_block
+
+_MOST_VALUES = 60_000_000  # per layer in a task: about 0.5 GB in all
+_MOST_DATES = 46
+_MOST_SIDE = 2400
+_STACK_SIDE, _STACK_DATES = 240, 256
+
+
+def shard_shape(archive: Archive, block_size: int) -> tuple[int, int]:
+    """Dates and side of a shard. They do not depend on the number of dates, so a cube can grow."""
+    if len(archive.granules[0].dates) > 1:  # a file with many bands is cheap to read by window
+        return _STACK_DATES, block_size * math.ceil(_STACK_SIDE / block_size)
+    tile = max(max(place.shape) for place in archive.places.values())
+    side = block_size * math.ceil(min(tile, _MOST_SIDE, max(archive.grid.shape)) / block_size)
+    return max(min(_MOST_VALUES // side**2, _MOST_DATES), 1), side
+
+
+def ingest_stage(layout: Layout, archive: Archive) -> Stage:
+    slab, side = shard_shape(archive, layout.block_size)
+    regions = list(blocks(layout.grid.shape.yx, side))
+    touched = {f: [r for r in regions if r.overlap(place)] for f, place in archive.places.items()}
+    step_of = {date: step for step, date in enumerate(layout.time)}
+    pieces: dict[tuple[int, str], list[Piece]] = defaultdict(list)
+    for granule in archive.granules:
+        by_slab = defaultdict(list)
+        for k, date in enumerate(granule.dates):
+            if date in step_of:
+                by_slab[step_of[date] // slab].append(k)
+        for number, chosen in by_slab.items():
+            steps = tuple(step_of[granule.dates[k]] % slab for k in chosen)
+            piece = Piece(only_dates(granule, chosen), archive.places[granule.footprint], steps)
+            for region in touched[granule.footprint]:
+                pieces[number, region.name].append(piece)
+
+    occupied = {region.name: region for found in touched.values() for region in found}
+    tasks = []
+    for name, region in sorted(occupied.items()):
+        for number, first in enumerate(range(0, len(layout.time), slab)):
+            steps_here = slice(first, min(first + slab, len(layout.time)))
+            dates, own = layout.time[steps_here], pieces[number, name]
+            inputs = [
+                (
+                    p.steps,
+                    [(role, x.file.identity, x.bands) for role, x in p.granule.layers.items()],
+                )
+                for p in own
+            ]
+            call = partial(_ingest, layout, own, region, steps_here)
+            place = f"{dates[0]} to {dates[-1]}, {region.place}"
+            tasks.append(Task(f"t{first}-{name}", fingerprint(str(dates), inputs), call, place))
+
+    chunks, shards = (slab, layout.block_size, layout.block_size), (slab, side, side)
+    variables = {
+        name: Variable(
+            ("time", "y", "x"), chunks, packing.attributes, packing.dtype, packing.fill, shards
+        )
+        for name, packing in LAYERS.items()
+        if name in layout.layers
+    }
+    key = fingerprint(layout.study.source.decoding, _grid_identity(layout), sorted(occupied))
+    attributes = layout.provenance("Surface reflectance or a vegetation index", "source")
+    schema = Schema(key, layout.pixel_coordinates(time=layout.time), variables, attributes)
+    return Stage("ingest", [tasks], layout.store("cube"), schema)
+
+
+def _grid_identity(layout: Layout) -> tuple[object, ...]:
+    return str(layout.grid.crs), tuple(layout.grid.transform), layout.grid.shape.yx
+
+
+def _ingest(layout: Layout, pieces: list[Piece], region: Block, steps: slice) -> None:
+    mosaic = read_mosaic(pieces, region, steps.stop - steps.start, layout.layers)
+    outside = _outside_study(layout, region)
+    for name in layout.layers:
+        values = mosaic.pop(name)
+        if outside is not None:
+            np.copyto(values, np.array(LAYERS[name].fill, values.dtype), where=outside)
+        write_block(layout.store("cube"), name, (steps, *region), values)
+
+
+def _outside_study(layout: Layout, region: Block) -> np.ndarray | None:
+    """A box of longitudes is no rectangle on the grid, so its corners are blanked."""
+    if not (bbox := layout.study.source.bbox):
+        return None
+    longitude, latitude = longitude_latitude(layout.grid, region)
+    inside = (
+        (longitude >= bbox[0])
+        & (latitude >= bbox[1])
+        & (longitude <= bbox[2])
+        & (latitude <= bbox[3])
+    )
+    return ~inside.reshape(region.shape)

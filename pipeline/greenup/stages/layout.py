@@ -1,0 +1,107 @@
+"""What all stages agree on: the grid and its blocks, the years, and where things are written."""
+
+import io
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from odc.geo.geobox import GeoBox
+
+from greenup.climate.cells import Cells
+from greenup.climate.windows import DEFAULTS, Window
+from greenup.execution.records import WORK
+from greenup.files import Location, write_whole
+from greenup.regions.land_cover import ClassRasters
+from greenup.regions.zones import ZoneFile
+from greenup.seasons.engine import years_of
+from greenup.store.grids import Block, blocks, grid_coordinates
+from greenup.study import METRICS, Study
+
+METRIC_UNITS = {"sos": "day", "eos": "day", "los": "day", "integral": "percent"}
+PREDICTOR_UNITS = {"time": "year", "precipitation": "cm", "nao": "1", "ao": "1"}
+PREDICTOR_UNITS |= dict.fromkeys(("temperature", "tx", "tn"), "K")
+JOINT = ("temperature", "precipitation")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Every task carries this, so it holds nothing large."""
+
+    study: Study
+    grid: GeoBox
+    time: np.ndarray
+    layers: tuple[str, ...]
+    block_size: int
+    cells: Cells
+    predictors: tuple[str, ...]  # time first
+    zones: ZoneFile | None
+    land_cover: ClassRasters | None
+
+    @property
+    def years(self) -> np.ndarray:
+        return years_of(self.time)
+
+    @property
+    def blocks(self) -> list[Block]:
+        return list(blocks(self.grid.shape.yx, self.block_size))
+
+    @property
+    def has_joint_model(self) -> bool:
+        return set(JOINT) <= set(self.predictors)
+
+    def window(self, metric: str) -> Window:
+        given: Mapping[Any, Window] = self.study.trends.windows
+        return given.get(metric, DEFAULTS[metric])
+
+    def store(self, name: str) -> Location:
+        return self.study.output / f"{name}.zarr"
+
+    def work(self, *parts: str) -> Location:
+        return self.study.output.joinpath(WORK, *parts)
+
+    def provenance(self, title: str, *sections: str) -> dict[str, Any]:
+        """A store's attributes: the settings that its contents depend on."""
+        settings = self.study.model_dump(mode="json", include=set(sections), exclude_none=True)
+        return {"title": title, "greenup_settings": json.dumps(settings)}
+
+    def pixel_coordinates(self, **others: Any) -> xr.Dataset:
+        return grid_coordinates(self.grid).assign_coords(others)
+
+    def slope_coordinates(self) -> dict[str, Any]:
+        """`metric` and `predictor`, and the units of each of their slopes."""
+        units = [[slope_units(m, p) for p in self.predictors] for m in METRICS]
+        return {
+            "metric": list(METRICS),
+            "predictor": list(self.predictors),
+            "slope_units": (("metric", "predictor"), np.array(units)),
+        }
+
+
+def slope_units(metric: str, predictor: str) -> str:
+    per = PREDICTOR_UNITS[predictor]
+    return METRIC_UNITS[metric] + ("" if per == "1" else f" {per}-1")
+
+
+def statistic_attributes(name: str, meaning: str) -> dict[str, str]:
+    if "slope" in name or name == "stderr":
+        return {
+            "long_name": meaning,
+            "units": "slope_units",
+            "comment": "units are in that coordinate",
+        }
+    return {"long_name": meaning, "units": "1"}
+
+
+def save_arrays(path: Location, arrays: Mapping[str, Any]) -> None:
+    buffer = io.BytesIO()
+    np.savez(buffer, **arrays)
+    write_whole(path, buffer.getvalue())
+
+
+def load_arrays(path: Location, prefix: str = "") -> dict[str, np.ndarray]:
+    """Those of the saved arrays whose names start with `prefix`, named without it."""
+    with path.open("rb") as stream, np.load(stream) as saved:
+        return {name.removeprefix(prefix): saved[name] for name in saved if name.startswith(prefix)}

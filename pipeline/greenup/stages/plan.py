@@ -1,0 +1,111 @@
+"""Check a study against its inputs, and list all that a run of it has to do."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from odc.geo.geobox import GeoBox
+
+from greenup.climate.record import ClimateRecord
+from greenup.errors import GreenupError
+from greenup.execution.stage import Stage
+from greenup.files import describe
+from greenup.regions.land_cover import ClassRasters
+from greenup.regions.zones import ZoneFile
+from greenup.sensors.archive import HeaderReader, open_archive
+from greenup.sensors.granule import Notices
+from greenup.stages.climate import climate_stage
+from greenup.stages.forcing import forcing_stages
+from greenup.stages.ingest import ingest_stage
+from greenup.stages.layout import Layout
+from greenup.stages.maps import maps_stage
+from greenup.stages.panels import panels_stage
+from greenup.stages.phenology import phenology_stage
+from greenup.stages.summaries import summaries_stage
+from greenup.stages.survey import Survey
+from greenup.stages.trends import trends_stage
+from greenup.stages.windows import windows_stage
+from greenup.store.grids import geographic_bounds
+from greenup.study import Study
+
+_FRINGE = np.timedelta64(16, "D")  # a composite may be dated just beyond the years that it is for
+_SIDECARS = (".xml", ".ovr", ".hdr", ".tfw", ".prj", ".dbf", ".cpg", ".clr", ".qml", ".txt")
+
+
+class Plan(NamedTuple):
+    layout: Layout
+    stages: list[Stage]
+
+
+def make_plan(study: Study, survey: Survey, notices: Notices) -> Plan:
+    # What needs no cluster is checked first.
+    climate = ClimateRecord.open(dict(study.climate))
+    zones = study.zones and ZoneFile.open(study.zones.path, study.zones.field, study.zones.layer)
+    archive = open_archive(
+        study.source, partial(survey.headers, skip_unreadable=study.source.skip_unreadable), notices
+    )
+    land_cover = open_land_cover(study, survey.headers)
+    if (
+        "index" in archive.layers
+        and {"index", "dvi_max"} & study.phenology.model_fields_set
+        and not study.phenology.preset
+    ):
+        raise GreenupError(
+            "the source is a ready-made index; remove phenology.index and phenology.dvi_max"
+        )
+
+    middle = archive.time[len(archive.time) // 2]
+    first, last = min(archive.time[0] + _FRINGE, middle), max(archive.time[-1] - _FRINGE, middle)
+    for name in climate.predictors:
+        climate.require_cover(name, first, last, "source.years")
+        if name in climate.gridded and climate.gridded[name][0].step == "Y":
+            notices.add(
+                f"climate.{name} is annual, so it serves only windows from January to December"
+            )
+    cells, overlaps = climate.cells_under(study_bounds(study, archive.grid))
+    if not overlaps:
+        notices.add("the climate grid lies outside the study area, so no pixel gets a sensitivity")
+
+    side = study.cluster.block_size or _block_size(len(archive.time))
+    predictors = ("time", *climate.predictors)
+    layout = Layout(
+        study,
+        archive.grid,
+        archive.time,
+        archive.layers,
+        side,
+        cells,
+        predictors,
+        zones,
+        land_cover,
+    )
+    ingest = ingest_stage(layout, archive)
+    seasons = paired = phenology_stage(layout, ingest)
+    stages = [ingest, seasons]
+    if climate.predictors:
+        monthly = climate_stage(layout, climate)
+        paired = windows_stage(layout, climate, monthly, seasons)
+        stages = [ingest, monthly, seasons, paired]
+    trends = trends_stage(layout, paired)
+    stages += [trends, panels_stage(layout, paired), summaries_stage(layout, trends)]
+    if study.forcing:
+        stages += forcing_stages(layout, study.forcing, climate, seasons)
+    return Plan(layout, [*stages, maps_stage(layout, stages)])
+
+
+def open_land_cover(study: Study, read_headers: HeaderReader) -> ClassRasters | None:
+    if not study.land_cover:
+        return None
+    paths = [path for path in study.land_cover.path if not path.name.lower().endswith(_SIDECARS)]
+    return ClassRasters.open(read_headers([describe(path) for path in paths]))
+
+
+def study_bounds(study: Study, grid: GeoBox) -> tuple[float, float, float, float]:
+    west, south, east, north = geographic_bounds(grid)
+    box = study.source.bbox or (-180, -90, 180, 90)
+    return max(west, box[0]), max(south, box[1]), min(east, box[2]), min(north, box[3])
+
+
+def _block_size(dates: int) -> int:
+    """The side of a block whose whole series fit in about half a gigabyte. It divides MODIS tiles."""
+    return next((side for side in (240, 120, 60) if dates * side**2 <= 75_000_000), 30)

@@ -1,0 +1,113 @@
+"""A block's main-season metrics, paired with their predictors, as the statistics take them."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from greenup.stages.layout import Layout
+from greenup.stats.trend import detrended
+from greenup.store.grids import Block, longitude_latitude
+from greenup.store.zarrs import open_array
+from greenup.study import METRICS
+
+# When in its year a pixel's season has its middle: the first quarter, the last, or between.
+EARLY, CENTRAL, LATE = range(3)
+
+
+def year_shift(timing: np.ndarray, follows: np.ndarray) -> np.ndarray:
+    """Years to add to a pixel's own, so that it names seasons as most of its cell does."""
+    return ((timing == LATE) & (follows == EARLY)).astype(int) - (
+        (timing == EARLY) & (follows == LATE)
+    )
+
+
+class Sample:
+    """Arrays are (year, pixel), for those `pixels` of the block that have any season."""
+
+    def __init__(self, layout: Layout, block: Block, metrics: Sequence[str] = METRICS) -> None:
+        self.layout, self.block = layout, block
+        store, years = layout.store("phenology"), len(layout.years)
+        stored = {
+            m: open_array(store, m)[(slice(None), 0, *block)].reshape(years, -1) for m in metrics
+        }
+        self.pixels = np.flatnonzero(
+            np.any([np.isfinite(a).any(axis=0) for a in stored.values()], axis=0)
+        )
+        self.values, self.means = {}, {}
+        for metric, values in stored.items():
+            values = values[:, self.pixels].astype(np.float64)
+            count = np.isfinite(values).sum(axis=0)
+            self.means[metric] = mean = np.nansum(values, axis=0) / np.where(count, count, np.nan)
+            self.values[metric] = (
+                values * (100 / np.where(mean > 0, mean, np.nan))
+                if metric == "integral"
+                else values
+            )
+
+    @cached_property
+    def place(self) -> tuple[np.ndarray, np.ndarray]:
+        if not self.pixels.size:
+            return np.empty(0), np.empty(0)
+        longitude, latitude = longitude_latitude(self.layout.grid, self.block)
+        return longitude[self.pixels], latitude[self.pixels]
+
+    @cached_property
+    def cell(self) -> np.ndarray:
+        return self.layout.cells.number(*self.place)
+
+    @cached_property
+    def timing(self) -> np.ndarray:
+        middle = (self.means["sos"] + self.means["eos"]) / 2
+        return np.where(middle < 92, EARLY, np.where(middle > 274, LATE, CENTRAL))
+
+    def by_cell(self, array: Any, leading: tuple[int, ...] = ()) -> tuple[np.ndarray, np.ndarray]:
+        """The block's part of a (..., latitude, longitude) array as (..., cell), and each pixel's
+        place in it. Pixels outside the grid get the first cell's."""
+        inside = self.cell >= 0
+        cell = np.where(inside, self.cell, self.cell[inside][0] if inside.any() else 0)
+        row, column = np.divmod(cell, self.layout.cells.shape[1])
+        part = array[
+            (*leading, ..., slice(row.min(), row.max() + 1), slice(column.min(), column.max() + 1))
+        ]
+        return part.reshape(*part.shape[:-2], -1), (row - row.min()) * part.shape[
+            -1
+        ] + column - column.min()
+
+    @cached_property
+    def _shift(self) -> np.ndarray:
+        follows, cell = self.by_cell(open_array(self.layout.work("windows.zarr"), "follows"))
+        return year_shift(self.timing, follows[cell])
+
+    def paired(self, metric: str, *predictors: str) -> tuple[np.ndarray, list[np.ndarray]]:
+        """A metric and its predictors, all missing in the same pixel-years."""
+        values, years = self.values[metric], self.layout.years
+        terms = [np.broadcast_to(years[:, None], values.shape)]
+        if predictors != ("time",):
+            if self._shift.any():
+                source = np.arange(len(years))[:, None] - self._shift
+                moved = np.take_along_axis(values, source.clip(0, len(years) - 1), axis=0)
+                values = np.where((source >= 0) & (source < len(years)), moved, np.nan)
+            terms = [self._predictor(name, metric) for name in predictors]
+            values = np.where(np.isfinite(sum(terms)) & (self.cell >= 0), values, np.nan)
+        enough = np.isfinite(values).sum(axis=0) >= self.layout.study.trends.min_years
+        values = values if enough.all() else np.where(enough, values, np.nan)
+        if self.is_detrended(predictors[0]):
+            terms = [detrended(years, np.where(np.isnan(values), np.nan, term)) for term in terms]
+            values = detrended(years, values)
+        return values, terms
+
+    def is_detrended(self, predictor: str) -> bool:
+        return self.layout.study.trends.detrend and predictor != "time"
+
+    def _predictor(self, name: str, metric: str) -> np.ndarray:
+        array = open_array(self.layout.work("windows.zarr"), name)
+        values, cell = self.by_cell(array, (METRICS.index(metric),))
+        return values[:, cell]
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """(..., pixel) values as (..., row, column) of the block, in float32."""
+        whole = np.full((*values.shape[:-1], np.prod(self.block.shape)), np.nan, np.float32)
+        whole[..., self.pixels] = values
+        return whole.reshape(*values.shape[:-1], *self.block.shape)

@@ -1,0 +1,38 @@
+"""From the cube's layers to seasons, for some pixels. Rasters and sites share this path."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from greenup.indices.prepare import Prepared, from_index, from_reflectance
+from greenup.indices.sun import noon_zenith
+from greenup.seasons.engine import Seasons, find_seasons
+from greenup.seasons.options import SeasonOptions
+from greenup.seasons.status import Status
+
+
+class Series(NamedTuple):
+    time: np.ndarray
+    layers: Mapping[str, np.ndarray]  # as `cube.unpack` gives them, each (time, pixel)
+    latitude: np.ndarray  # (pixel,)
+
+
+def prepare(series: Series, index: str, dvi_max: np.ndarray | None = None) -> Prepared:
+    layers = series.layers
+    if "index" in layers:
+        return from_index(layers["index"], layers["quality"])
+    zenith = noon_zenith(series.time, series.latitude, layers.get("delay"))
+    if "zenith" in layers:
+        np.copyto(zenith, layers["zenith"], where=layers["zenith"] == layers["zenith"])
+    return from_reflectance(index, layers["red"], layers["nir"], layers["quality"], zenith, dvi_max)
+
+
+def seasons_of(
+    series: Series, prepared: Prepared, options: SeasonOptions, names: Sequence[str]
+) -> Seasons:
+    delays = series.layers.get("delay")
+    found = find_seasons(series.time, prepared.index, prepared.weights, delays, options, names)
+    flat = prepared.flat & ~np.isin(found.status[0, 0], (Status.NO_DATA, Status.NOT_VEGETATED))
+    found.values[..., flat], found.status[..., flat] = np.nan, Status.NO_CYCLE
+    return found

@@ -1,0 +1,213 @@
+"""Summaries: area-weighted means, trends and sensitivities by zone, land cover and latitude.
+
+Each group is one area-weighted panel, so its intervals allow for its pixels sharing their years.
+Blocks sum by the finest crossing; coarser groups are sums of those.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from greenup.execution.stage import Stage, Task
+from greenup.files import Location, fingerprint
+from greenup.regions.land_cover import IGBP, NO_CLASS
+from greenup.seasons.status import Status
+from greenup.stages.layout import Layout, load_arrays, save_arrays, slope_units
+from greenup.stages.samples import Sample
+from greenup.stats.panel import Sums, solve_panels, sum_cells
+from greenup.store.grids import Block, geographic_bounds, pixel_areas
+from greenup.store.zarrs import open_array
+from greenup.study import METRICS
+from greenup.tables.write import write_csv
+
+KEYS = ("zone", "land_cover", "latitude")
+_BAND_WIDTHS = (0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1.0, 2.0, 5.0)
+_MOST_BANDS = 40
+
+
+def groupings(layout: Layout) -> dict[str, tuple[str, ...]]:
+    """Each table's name, and the keys that it groups by."""
+    tables: dict[str, tuple[str, ...]] = {"region": (), "latitude": ("latitude",)}
+    if layout.zones:
+        tables["zones"] = ("zone",)
+    if layout.land_cover:
+        tables["land_cover"] = ("land_cover",)
+    if layout.zones and layout.land_cover:
+        tables["zones_by_land_cover"] = ("zone", "land_cover")
+    return tables
+
+
+def table_path(layout: Layout, name: str) -> Location:
+    return layout.study.output / "tables" / f"{name}.csv"
+
+
+def summaries_stage(layout: Layout, trends: Stage) -> Stage:
+    regions = [source and source.identity for source in (layout.zones, layout.land_cover)]
+    key = fingerprint(
+        trends.key, regions, layout.study.land_cover and layout.study.land_cover.names
+    )
+    _, south, _, north = geographic_bounds(layout.grid)
+    width = next((w for w in _BAND_WIDTHS if north - south <= w * _MOST_BANDS), _BAND_WIDTHS[-1])
+    sums = [
+        Task(
+            b.name,
+            key,
+            partial(_sum_block, layout, b, width),
+            b.place,
+            (layout.work("summaries", f"{b.name}.npz"),),
+        )
+        for b in layout.blocks
+    ]
+    tables = [
+        Task(
+            name,
+            key,
+            partial(_tabulate, layout, name, width),
+            name,
+            (table_path(layout, name), table_path(layout, f"{name}_anomalies")),
+        )
+        for name in groupings(layout)
+    ]
+    coverage = Task(
+        "coverage",
+        key,
+        partial(_count_statuses, layout),
+        "coverage",
+        (table_path(layout, "coverage"),),
+    )
+    return Stage("summaries", [sums, [*tables, coverage]])
+
+
+def _typical_area(layout: Layout) -> float:
+    west, south, east, north = geographic_bounds(layout.grid)
+    return pixel_areas(layout.grid, np.array([(west + east) / 2]), np.array([(south + north) / 2]))[
+        0
+    ]
+
+
+def _sum_block(layout: Layout, block: Block, band_width: float) -> None:
+    sample = Sample(layout, block)
+    status = open_array(layout.store("phenology"), "status")[(slice(None), 0, *block)]
+    arrays = {
+        "statuses": np.stack([np.bincount(year.ravel(), minlength=len(Status)) for year in status])
+    }
+    if sample.pixels.size:
+        nothing = np.zeros(len(sample.pixels), int)
+        labels = (
+            layout.zones.number(*sample.place) if layout.zones else nothing,
+            layout.land_cover.at(*sample.place) if layout.land_cover else nothing,
+            np.floor(np.nan_to_num(sample.place[1]) / band_width).astype(int),
+        )
+        group, keys = pd.MultiIndex.from_arrays(labels).factorize()
+        area = np.nan_to_num(pixel_areas(layout.grid, *sample.place))
+        weights, trends = area / _typical_area(layout), layout.store("trends")
+        slopes = open_array(trends, "slope")[(slice(None), slice(None), *block)]
+        slopes = slopes.reshape(*slopes.shape[:2], -1)[..., sample.pixels]
+        for m, metric in enumerate(METRICS):
+            for p, predictor in enumerate(layout.predictors):
+                values, terms = sample.paired(metric, predictor)
+                own = np.where(np.isfinite(values).any(axis=0), area, 0)
+                sloped = np.where(np.isfinite(slopes[m, p]), area, 0)
+                parts = own, own * sample.means[metric], sloped, sloped * slopes[m, p]
+                totals = np.stack(
+                    [np.bincount(group, np.nan_to_num(part), len(keys)) for part in parts], 1
+                )
+                sums = sum_cells(values, terms, group, len(keys), weights)._asdict()
+                sums |= {"totals": totals, "keys": np.array(keys.to_list())}
+                arrays |= {f"{metric}/{predictor}/{name}": part for name, part in sums.items()}
+    save_arrays(layout.work("summaries", f"{block.name}.npz"), arrays)
+
+
+def _parts(layout: Layout, prefix: str) -> Iterator[dict[str, np.ndarray]]:
+    return (load_arrays(layout.work("summaries", f"{b.name}.npz"), prefix) for b in layout.blocks)
+
+
+def _group(
+    layout: Layout, prefix: str, by: tuple[str, ...]
+) -> tuple[list[tuple], dict[str, np.ndarray]]:
+    """The groups' keys, and their sums over all blocks."""
+    groups: dict[tuple, dict[str, np.ndarray]] = {}
+    for part in filter(None, _parts(layout, prefix)):
+        for row, key in enumerate(part.pop("keys")[:, [KEYS.index(name) for name in by]].tolist()):
+            total = groups.setdefault(tuple(key), {})
+            for name, array in part.items():
+                total[name] = total.get(name, 0) + array[row]
+    keys = sorted(groups)
+    return keys, {
+        name: np.stack([groups[key][name] for key in keys])
+        for name in (groups[keys[0]] if keys else ())
+    }
+
+
+def _labels(
+    layout: Layout, by: tuple[str, ...], keys: list[tuple], band_width: float
+) -> pd.DataFrame:
+    labels = pd.DataFrame(keys, columns=list(by))
+    if "zone" in by and layout.zones:
+        labels["zone"] = np.array([*layout.zones.names, "(no zone)"], object)[labels["zone"]]
+    if "land_cover" in by and layout.land_cover and layout.study.land_cover:
+        names = (
+            {NO_CLASS: "(no class)"}
+            | (IGBP if layout.land_cover.is_igbp else {})
+            | layout.study.land_cover.names
+        )
+        labels["land_cover"] = [names.get(code, str(code)) for code in labels["land_cover"]]
+    if "latitude" in by:
+        labels["latitude"] = (labels["latitude"] + 0.5) * band_width
+    return labels
+
+
+def _tabulate(layout: Layout, table: str, band_width: float) -> None:
+    by, settings, years = groupings(layout)[table], layout.study.trends, layout.years
+    rows, series = [], []
+    for metric in METRICS:
+        for predictor in layout.predictors:
+            keys, total = _group(layout, f"{metric}/{predictor}/", by)
+            if not keys:
+                continue
+            labels = _labels(layout, by, keys, band_width).assign(metric=metric)
+            sums = Sums(*(total[name] for name in Sums._fields))
+            solved = solve_panels(
+                years, sums, settings.min_pixels, settings.detrend and predictor != "time"
+            )
+            area, weighted_mean, sloped, weighted_slope = total["totals"].T
+            with np.errstate(divide="ignore", invalid="ignore"):
+                mean, theil_sen = weighted_mean / area, weighted_slope / sloped
+                anomalies = sums.yearly[..., -1] / sums.counts
+                count = solved["n_years"][:, 0]
+                margin = stdtrit(count - 1, 0.975) * np.sqrt(
+                    np.nansum(anomalies**2, axis=1) / (count - 1) / count
+                )
+            margin *= mean / 100 if metric == "integral" else 1
+            columns = {"area_km2": area, "n_pixels": sums.pixels.astype(int), "n_years": count}
+            columns |= {"mean": mean, "mean_low": mean - margin, "mean_high": mean + margin}
+            columns |= {
+                name: solved[name][:, 0] for name in ("slope", "slope_low", "slope_high", "p")
+            }
+            columns |= {
+                "mean_pixel_slope": theil_sen,
+                "slope_units": slope_units(metric, predictor),
+            }
+            rows.append(labels.assign(predictor=predictor, **columns)[area > 0])
+            if predictor == "time":
+                repeated = labels.loc[labels.index.repeat(len(years))]
+                series.append(
+                    repeated.assign(year=np.tile(years, len(keys)), anomaly=anomalies.ravel())
+                )
+    write_csv(
+        table_path(layout, table),
+        pd.concat(rows or [pd.DataFrame(columns=[*by, "metric", "predictor"])]),
+    )
+    write_csv(
+        table_path(layout, f"{table}_anomalies"),
+        pd.concat(series or [pd.DataFrame(columns=[*by, "metric", "year"])]),
+    )
+
+
+def _count_statuses(layout: Layout) -> None:
+    counts = sum(part[""] for part in _parts(layout, "statuses"))
+    table = pd.DataFrame(counts, layout.years, [code.name.lower() for code in Status])
+    write_csv(table_path(layout, "coverage"), table.rename_axis("year").reset_index())

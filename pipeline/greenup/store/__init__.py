@@ -1,0 +1,1 @@
+"""What a run writes: zarr stores, GeoTIFFs and working files, on disk or in object storage."""

@@ -1,0 +1,68 @@
+"""The layers of `cube.zarr`: how each is packed, and how a stretch of it becomes an index."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from greenup.indices.quality import Quality
+
+FILL = -32768
+REFLECTANCE_SCALE, ZENITH_SCALE = 1e-4, 0.01
+
+
+class Packing(NamedTuple):
+    dtype: str
+    fill: float
+    attributes: dict[str, Any]
+
+
+def _scaled(meaning: str, units: str, scale: float) -> Packing:
+    attributes = {"long_name": meaning, "units": units, "scale_factor": scale, "_FillValue": FILL}
+    return Packing("int16", FILL, attributes)
+
+
+LAYERS = {
+    "red": _scaled("red surface reflectance", "1", REFLECTANCE_SCALE),
+    "nir": _scaled("near-infrared surface reflectance", "1", REFLECTANCE_SCALE),
+    "index": Packing("float32", np.nan, {"long_name": "ready-made vegetation index", "units": "1"}),
+    "quality": Packing(
+        "uint8",
+        Quality.MISSING.value,
+        {
+            "long_name": "quality of the observation",
+            "units": "1",
+            "flag_values": [int(code) for code in Quality],
+            "flag_meanings": " ".join(code.name.lower() for code in Quality),
+        },
+    ),
+    "zenith": _scaled("solar zenith angle", "degree", ZENITH_SCALE),
+    "delay": Packing(
+        "int8", 0, {"long_name": "days from `time` to the pixel's own acquisition", "units": "day"}
+    ),
+}
+
+
+def empty(name: str, shape: tuple[int, ...]) -> np.ndarray:
+    return np.full(shape, LAYERS[name].fill, LAYERS[name].dtype)
+
+
+def pack(name: str, values: np.ndarray) -> np.ndarray:
+    """Physical values, with NaN for missing, as the cube stores them."""
+    scale = LAYERS[name].attributes.get("scale_factor")
+    if scale is None:
+        return values.astype(LAYERS[name].dtype)
+    with np.errstate(invalid="ignore", over="ignore"):
+        counts = np.rint(values / scale)
+        return np.where(np.abs(counts) < 32767, counts, FILL).astype(np.int16)
+
+
+def unpack(layers: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Stored layers as float32 with NaN for missing; `quality` stays as it is."""
+    result = {}
+    for name, stored in layers.items():
+        result[name] = values = stored if name == "quality" else stored.astype(np.float32)
+        if scale := LAYERS[name].attributes.get("scale_factor"):
+            values *= np.float32(scale)
+            np.putmask(values, stored == FILL, np.nan)
+    return result

@@ -1,0 +1,138 @@
+"""Raster grids: their blocks, their coordinates in a store, and where their pixels lie on Earth."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from affine import Affine
+from odc.geo.geobox import GeoBox
+from pyproj import CRS, Proj, Transformer
+
+_KM_PER_DEGREE = 111.195
+
+
+class Block(NamedTuple):
+    rows: slice
+    columns: slice
+
+    @property
+    def name(self) -> str:
+        return f"y{self.rows.start}-x{self.columns.start}"
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.rows.stop - self.rows.start, self.columns.stop - self.columns.start
+
+    @property
+    def place(self) -> str:
+        rows, columns = (f"{part.start}-{part.stop - 1}" for part in self)
+        return f"rows {rows}, columns {columns}"
+
+    def overlap(self, other: "Block") -> "Block | None":
+        pairs = zip(self, other, strict=True)
+        both = Block(*(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in pairs))
+        return both if min(both.shape) > 0 else None
+
+    def within(self, outer: "Block") -> "Block":
+        """The same pixels, counted from the corner of `outer`."""
+        pairs = zip(self, outer, strict=True)
+        return Block(*(slice(a.start - b.start, a.stop - b.start) for a, b in pairs))
+
+
+def whole(shape: tuple[int, int]) -> Block:
+    return Block(slice(0, shape[0]), slice(0, shape[1]))
+
+
+def blocks(shape: tuple[int, int], side: int) -> Iterator[Block]:
+    for top in range(0, shape[0], side):
+        for left in range(0, shape[1], side):
+            yield Block(
+                slice(top, min(top + side, shape[0])), slice(left, min(left + side, shape[1]))
+            )
+
+
+@lru_cache
+def transformer(source: str, target: str) -> Transformer:
+    return Transformer.from_crs(source, target, always_xy=True)
+
+
+def centres(grid: GeoBox, block: Block) -> tuple[np.ndarray, np.ndarray]:
+    """Map x and y of a block's pixels, each (row, column), the same however the grid is cut."""
+    row, column = np.ogrid[block]
+    t = grid.transform
+    return t.c + t.a * (column + 0.5) + t.b * (row + 0.5), t.f + t.d * (column + 0.5) + t.e * (
+        row + 0.5
+    )
+
+
+def longitude_latitude(grid: GeoBox, block: Block) -> tuple[np.ndarray, np.ndarray]:
+    """Degrees at a block's pixel centres, flattened; NaN off the globe."""
+    x, y = (axis.ravel() for axis in centres(grid, block))
+    longitude, latitude = transformer(str(grid.crs), "EPSG:4326").transform(x, y)
+    on_earth = np.isfinite(longitude) & np.isfinite(latitude)
+    longitude = (np.where(on_earth, longitude, np.nan) + 180) % 360 - 180
+    return longitude, np.where(on_earth, latitude, np.nan)
+
+
+def pixel_at(grid: GeoBox, longitude: float, latitude: float) -> tuple[int, int] | None:
+    """The row and column that hold a place, if the grid does."""
+    with np.errstate(invalid="ignore"):
+        column, row = ~grid.transform * transformer("EPSG:4326", str(grid.crs)).transform(
+            longitude, latitude
+        )
+    return (int(row), int(column)) if 0 <= row < grid.height and 0 <= column < grid.width else None
+
+
+def lattice(grid: GeoBox) -> tuple[np.ndarray, np.ndarray]:
+    """Longitudes and latitudes of points all over the grid, its edges included."""
+    row, column = np.meshgrid(*(np.linspace(0, size, 129) for size in grid.shape))
+    longitude, latitude = transformer(str(grid.crs), "EPSG:4326").transform(
+        *(grid.transform * (column, row))
+    )
+    on_earth = np.isfinite(longitude) & (np.abs(latitude) <= 90)
+    longitude = longitude[on_earth]
+    return np.where(longitude > 180, longitude - 360, longitude), latitude[on_earth]
+
+
+def geographic_bounds(grid: GeoBox) -> tuple[float, float, float, float]:
+    longitude, latitude = lattice(grid)
+    return longitude.min(), latitude.min(), longitude.max(), latitude.max()
+
+
+def grid_coordinates(grid: GeoBox) -> xr.Dataset:
+    """`y`, `x` and a `spatial_ref` that rioxarray, GDAL and odc-geo read."""
+    crs, t = CRS(str(grid.crs)), grid.transform
+    axes = {axis.get("axis"): axis for axis in crs.cs_to_cf()}
+    return xr.Dataset(
+        coords={
+            "y": ("y", t.f + t.e * (np.arange(grid.height) + 0.5), axes.get("Y", {})),
+            "x": ("x", t.c + t.a * (np.arange(grid.width) + 0.5), axes.get("X", {})),
+            "spatial_ref": spatial_reference(grid),
+        }
+    )
+
+
+def grid_of(store: xr.Dataset) -> GeoBox:
+    attributes = store["spatial_ref"].attrs
+    transform = Affine.from_gdal(*map(float, attributes["GeoTransform"].split()))
+    return GeoBox((store.sizes["y"], store.sizes["x"]), transform, attributes["crs_wkt"])
+
+
+def pixel_areas(grid: GeoBox, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
+    """The true areas, in km², of the pixels at these places."""
+    crs, size = CRS(str(grid.crs)), abs(grid.transform.determinant)
+    if crs.is_geographic:
+        return size * _KM_PER_DEGREE**2 * np.cos(np.radians(latitude))
+    size *= (crs.axis_info[0].unit_conversion_factor / 1000) ** 2
+    if "sinusoidal" in crs.to_wkt().lower() or not len(longitude):
+        return np.full(len(longitude), size)
+    return size / Proj(crs).get_factors(longitude, latitude).areal_scale
+
+
+def spatial_reference(grid: GeoBox) -> xr.Variable:
+    crs = CRS(str(grid.crs))
+    placement = " ".join(map(repr, map(float, grid.transform.to_gdal())))
+    attributes = crs.to_cf() | {"spatial_ref": crs.to_wkt(), "GeoTransform": placement}
+    return xr.Variable((), np.int32(0), attributes)

@@ -1,0 +1,197 @@
+"""Zarr stores that plain xarray opens, and that say what made them and whether they are whole."""
+
+import json
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+import zarr
+from zarr.codecs import BloscCodec
+
+from greenup.errors import GreenupError
+from greenup.files import Location, fingerprint, is_local, remove_tree, write_whole
+from greenup.version import __version__
+
+FORMAT = 1
+_COMPRESSOR = BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")
+
+
+@dataclass(frozen=True)
+class Variable:
+    dimensions: tuple[str, ...]
+    chunks: tuple[int, ...]
+    attributes: Mapping[str, Any]
+    dtype: str = "float32"
+    fill: float = np.nan
+    shards: tuple[int, ...] | None = None
+
+
+@dataclass(frozen=True)
+class Schema:
+    """All of a store but its data. `key` changes when the data that it has become useless."""
+
+    key: str
+    coordinates: xr.Dataset
+    variables: Mapping[str, Variable]
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+
+
+def open_array(store: Location, name: str, mode: Any = "r") -> Any:
+    return zarr.open_array(**_address(store / name), mode=mode, zarr_format=3)
+
+
+def write_block(store: Location, name: str, where: tuple[slice | int, ...], values: Any) -> None:
+    """Write whole files of an array only: two writers of one file would lose data silently."""
+    array = open_array(store, name, "r+")
+    for part, size, length in zip(where, array.shards or array.chunks, array.shape, strict=False):
+        start, stop, _ = (part if isinstance(part, slice) else slice(part, part + 1)).indices(
+            length
+        )
+        assert start % size == 0 and (stop % size == 0 or stop == length), "a shard is shared"
+    array[where] = values
+
+
+def open_dataset(store: Location) -> xr.Dataset:
+    """A finished store, read lazily and without Dask."""
+    attributes = read_attributes(store)
+    if attributes is None or not attributes["complete"]:
+        state = "does not exist" if attributes is None else "is unfinished"
+        raise GreenupError(f"{store} {state}; finish `greenup run` on this study first")
+    address = _address(store)
+    return xr.open_zarr(address.pop("store"), chunks=None, **address)
+
+
+def read_attributes(store: Location) -> dict[str, Any] | None:
+    """The attributes of one of our stores, or None if nothing is there. Anything else is refused."""
+    try:
+        attributes = json.loads((store / "zarr.json").read_bytes())["attributes"]
+    except (OSError, ValueError, KeyError, TypeError):
+        attributes = {}
+    if "greenup_format" not in attributes:
+        if store.is_file() or (store.exists() and any(map(_is_content, store.iterdir()))):
+            raise GreenupError(
+                f"{store} was not written by greenup; move it, or choose another output"
+            )
+        return None
+    if attributes["greenup_format"] > FORMAT:
+        raise GreenupError(
+            f"{store} has format {attributes['greenup_format']}, and this greenup reads up to "
+            f"{FORMAT}; upgrade greenup, or choose another output"
+        )
+    return attributes
+
+
+def _is_content(path: Location) -> bool:
+    return ".greenup-draft" not in path.name  # left by a run that was killed in its first write
+
+
+def is_complete(store: Location) -> bool:
+    return bool((read_attributes(store) or {}).get("complete"))
+
+
+def holds(store: Location, schema: Schema) -> bool:
+    """Whether the store was made for this schema, so that its finished blocks still count."""
+    attributes = read_attributes(store)
+    return attributes is not None and attributes.get("greenup_key") == _key(schema)
+
+
+def _key(schema: Schema) -> str:
+    return fingerprint(schema.key, schema.variables)
+
+
+def create(store: Location, schema: Schema) -> None:
+    """Start the store afresh. At every moment it is recognisably ours, and marked unfinished."""
+    read_attributes(store)
+    _set_attributes(store, {"greenup_format": FORMAT, "complete": False})
+    for child in list(store.iterdir()):
+        if child.is_dir():
+            remove_tree(child)
+    group = zarr.open_group(**_address(store), mode="r+", use_consolidated=False)
+    for name, variable in schema.variables.items():
+        attributes = dict(variable.attributes)
+        extra = [
+            str(key)
+            for key, coordinate in schema.coordinates.coords.items()
+            if key not in schema.coordinates.dims
+            and set(coordinate.dims) <= set(variable.dimensions)
+        ]
+        if extra:
+            attributes["coordinates"] = " ".join(extra)
+        if "spatial_ref" in extra:
+            attributes["grid_mapping"] = "spatial_ref"
+        group.create_array(
+            name,
+            shape=[schema.coordinates.sizes[dimension] for dimension in variable.dimensions],
+            dtype=variable.dtype,
+            chunks=variable.chunks,
+            shards=variable.shards,
+            fill_value=variable.fill,
+            compressors=_COMPRESSOR,
+            dimension_names=variable.dimensions,
+            attributes=attributes,
+        )
+    reopen(store, schema)
+
+
+def reopen(store: Location, schema: Schema) -> None:
+    """Mark the store unfinished, and bring its coordinates and sizes up to date."""
+    known = read_attributes(store) or {}
+    _set_attributes(store, known | {"complete": False})
+    for name, variable in schema.variables.items():
+        array = open_array(store, name, "r+")
+        shape = tuple(schema.coordinates.sizes[dimension] for dimension in variable.dimensions)
+        if array.shape != shape:
+            array.resize(shape)
+    _write_coordinates(store, schema.coordinates)
+    provenance = {
+        "greenup_format": FORMAT,
+        "greenup_version": __version__,
+        "Conventions": "CF-1.10",
+    }
+    state = {"greenup_key": _key(schema), "complete": False}
+    _set_attributes(store, {**schema.attributes, **provenance, **state})
+    _consolidate(store)
+
+
+def finish(store: Location) -> None:
+    _set_attributes(store, (read_attributes(store) or {}) | {"complete": True})
+    _consolidate(store)
+
+
+def _write_coordinates(store: Location, coordinates: xr.Dataset) -> None:
+    group = zarr.open_group(**_address(store), mode="r+", use_consolidated=False)
+    for name, coordinate in coordinates.coords.items():
+        values, attributes = coordinate.values, dict(coordinate.attrs)
+        if values.dtype.kind == "M":
+            values = values.astype("M8[D]").astype(np.int32)
+            attributes |= {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian"}
+        array = group.create_array(
+            str(name),
+            shape=values.shape,
+            dtype=str if values.dtype.kind in "UOT" else values.dtype,
+            chunks=values.shape,
+            dimension_names=list(map(str, coordinate.dims)),
+            attributes=attributes,
+            overwrite=True,
+        )
+        array[...] = values
+
+
+def _set_attributes(store: Location, attributes: Mapping[str, Any]) -> None:
+    document = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+    write_whole(store / "zarr.json", json.dumps(document, indent=1).encode())
+
+
+def _consolidate(store: Location) -> None:
+    with warnings.catch_warnings():  # xarray warns without consolidated metadata, and zarr with it
+        warnings.filterwarnings("ignore", "Consolidated metadata|Object at")
+        zarr.consolidate_metadata(zarr.open_group(**_address(store), mode="r+").store_path)
+
+
+def _address(path: Location) -> dict[str, Any]:
+    if is_local(path):
+        return {"store": path}
+    return {"store": str(path), "storage_options": dict(path.storage_options) or None}

@@ -42,7 +42,8 @@ def run_study(path: str | os.PathLike[str], until: str | None = None) -> Study:
         console.log_file = study.output / "logs" / f"{stamp}.log"
         height, width = layout.grid.shape
         console.say(
-            f"greenup {__version__}: {width:,} × {height:,} pixels, {len(layout.time):,} dates from "
+            f"greenup {__version__}: {width:,} × {height:,} pixels, {len(layout.time):,} dates "
+            "from "
             f"{layout.time[0]} to {layout.time[-1]}"
         )
         for line in notices.lines:

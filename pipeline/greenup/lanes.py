@@ -157,6 +157,10 @@ def exp(x: Lanes) -> Lanes:
     return _power_of_two(whole) * (1 + part * (0.6931471806 + part * (0.240226507 + part * series)))
 
 
+def _intrinsic(definition: Any) -> Any:
+    return intrinsic(prefer_literal=True)(definition)
+
+
 def _view(context: Any, builder: Any, kind: Any, data: Any, shape: list[Any]) -> Any:
     array = context.make_array(kind)(context, builder)
     size = context.get_constant(types.intp, 4 * WIDTH)
@@ -168,7 +172,7 @@ def _view(context: Any, builder: Any, kind: Any, data: Any, shape: list[Any]) ->
     return array._getvalue()
 
 
-@intrinsic
+@_intrinsic
 def rows(typing: Any, array: Any) -> Any:
     """View a `buffer` as an array of Lanes, with one dimension fewer."""
     if array.dtype != types.float32 or array.layout != "C":
@@ -183,7 +187,7 @@ def rows(typing: Any, array: Any) -> Any:
     return kind(array), emit
 
 
-@intrinsic(prefer_literal=True)
+@_intrinsic
 def scratch(typing: Any, length: Any) -> Any:
     """Uninitialised Lanes on the stack, of constant length. They end with the calling function."""
     if not isinstance(length, types.IntegerLiteral):
@@ -198,7 +202,7 @@ def scratch(typing: Any, length: Any) -> Any:
     return kind(length), emit
 
 
-@intrinsic
+@_intrinsic
 def gather(typing: Any, column: Any, index: Any) -> Any:
     """Each lane's own item of a one-dimensional array of Lanes. The indices must be in range."""
 

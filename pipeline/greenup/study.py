@@ -172,7 +172,7 @@ def load_study(path: str | os.PathLike[str]) -> Study:
 
 
 def explain(error: ValidationError, model: type[BaseModel]) -> str:
-    """The first problem, in the study's own terms. A misspelt key comes before the one it misses."""
+    """The first problem, in the study's terms. A misspelt key goes before a missing one."""
     problems = error.errors()
     problem = next((p for p in problems if p["type"] == "extra_forbidden"), problems[0])
     steps = [str(step) for step in problem["loc"] if "[" not in str(step) and "-" not in str(step)]

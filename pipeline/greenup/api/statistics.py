@@ -73,7 +73,7 @@ def panel(
     for position in np.ndindex(*shape):
         chosen = dict(zip(others, position, strict=True))
         sums = _sum_chunks(
-            *(array.isel(chosen) for array in (values, predictor, cells)), len(labels)
+            [array.isel(chosen) for array in (values, predictor, cells)], len(labels)
         )
         for name, solved in panels.solve_panels(years, sums).items():
             fields[name][position] = solved[:, 0]
@@ -103,22 +103,20 @@ def _paired(
     return values, matched("predictor", predictor, values, "year"), years.astype(np.float64)
 
 
-def _sum_chunks(
-    values: xr.DataArray, predictor: xr.DataArray, cells: xr.DataArray, count: int
-) -> panels.Sums:
-    arrays = [unsplit(array.transpose(..., "year"), "year") for array in (values, predictor, cells)]
+def _sum_chunks(given: list[xr.DataArray], count: int) -> panels.Sums:
+    arrays = [unsplit(array.transpose(..., "year"), "year") for array in given]
     if arrays[0].chunks is None:
-        return _sum_block(*(array.values for array in arrays), count)
+        return _sum_block(count, *(array.values for array in arrays))
     blocks = [array.chunk(arrays[0].chunksizes).data.to_delayed().ravel() for array in arrays]
-    sums = [dask.delayed(_sum_block)(*block, count) for block in zip(*blocks, strict=True)]
+    sums = [dask.delayed(_sum_block)(count, *block) for block in zip(*blocks, strict=True)]
     while len(sums) > 1:
         sums = [dask.delayed(_add)(sums[k : k + 8]) for k in range(0, len(sums), 8)]
     return sums[0].compute()
 
 
-def _sum_block(y: np.ndarray, x: np.ndarray, cells: np.ndarray, count: int) -> panels.Sums:
+def _sum_block(count: int, y: np.ndarray, x: np.ndarray, cells: np.ndarray) -> panels.Sums:
     return panels.sum_cells(as_columns(y), [as_columns(x)], cells[..., 0].ravel(), count)
 
 
 def _add(parts: list[panels.Sums]) -> panels.Sums:
-    return panels.Sums(*map(sum, zip(*parts, strict=True)))
+    return panels.Sums(*(np.sum(terms, axis=0) for terms in zip(*parts, strict=True)))

@@ -95,6 +95,7 @@ def inspect(
 
 
 app.command()(points.sites)
+app.command()(points.validate)
 
 
 class _Terminated(KeyboardInterrupt):

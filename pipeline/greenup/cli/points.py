@@ -13,6 +13,9 @@ Columns = Annotated[
         "--column", metavar="OURS=THEIRS", help="Name a column, as in red=B4. May be repeated."
     ),
 ]
+Places = Annotated[
+    Path | None, typer.Option(help="A table of site, lat and lon, if the other lacks them.")
+]
 DateOrder = Annotated[
     str | None, typer.Option(metavar="dmy|mdy", help="For dates such as 01/02/2003.")
 ]
@@ -51,6 +54,7 @@ def sites(
     scale: Annotated[
         float | None, typer.Option(help="Multiplies reflectance or an index, such as 0.0001.")
     ] = None,
+    places: Places = None,
     plots: Annotated[
         bool, typer.Option(help="Plot each site, into a folder beside the output.")
     ] = True,
@@ -70,6 +74,48 @@ def sites(
     )
     print(
         process_sites(
-            table, out, settings, TableOptions(renames_from(column), date_order, scale), plots
+            table,
+            out,
+            settings,
+            TableOptions(renames_from(column), date_order, scale, places),
+            plots,
         )
     )
+
+
+def validate(
+    satellite: Annotated[
+        Path,
+        typer.Argument(metavar="SATELLITE", help="A study that has run, or the output of `sites`."),
+    ],
+    ground: Annotated[
+        Path,
+        typer.Argument(metavar="GROUND", help="A table of observed sos or eos, or of GPP by date."),
+    ],
+    out: Annotated[Path, typer.Option(help="The folder for the pairs, scores and scatter plot.")],
+    threshold: Annotated[
+        str | None, typer.Option(help="For dates from GPP; the study's by default.")
+    ] = None,
+    start: Annotated[float | None, typer.Option(help="The level for the start, from GPP.")] = None,
+    end: Annotated[float | None, typer.Option(help="The level for the end, from GPP.")] = None,
+    within: Annotated[
+        float, typer.Option(min=0, help="Pair dates at most this many days apart.")
+    ] = 90,
+    places: Places = None,
+    column: Columns = None,
+    date_order: DateOrder = None,
+) -> None:
+    """Compare satellite dates with ground observations or tower GPP."""
+    from greenup.points.validate import validate as compare
+    from greenup.tables.sites import TableOptions
+
+    reading = TableOptions(renames_from(column), date_order, None, places)
+    scores = compare(
+        satellite,
+        ground,
+        out,
+        {"threshold": threshold, "start": start, "end": end},
+        within,
+        reading,
+    )
+    print(scores.to_string(index=False, float_format="{:.2f}".format, na_rep="-"))

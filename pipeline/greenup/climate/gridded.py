@@ -76,7 +76,8 @@ def inspect_record(quantity: str, paths: Sequence[Location]) -> list[ClimateFile
         require_one_lattice(files[0], other)
         if other.step != files[0].step:
             raise GreenupError(
-                f"{other.file.path} and {files[0].file.path} have different time steps; use one kind"
+                f"{other.file.path} and {files[0].file.path} have different time steps; use one "
+                "kind"
             )
     return files
 
@@ -200,7 +201,8 @@ def read_periods(
         low, high = _PLAUSIBLE[is_rain]
         if (wild := (values < low) | (values > high)).any():
             raise GreenupError(
-                f"{source.file.path} gives {values[wild][0]:.5g} {'cm' if is_rain else '°C'}; correct "
+                f"{source.file.path} gives {values[wild][0]:.5g} {'cm' if is_rain else '°C'}; "
+                "correct "
                 "its `units` or `_FillValue`"
             )
         where = np.ix_(*(t[c] for t, c in zip(targets, chosen, strict=True)))

@@ -46,7 +46,8 @@ class ClimateRecord:
         if lacking.size:
             span = f"covers {months.min()} to {months.max()}" if months.size else "is empty"
             raise GreenupError(
-                f"climate.{name} ({self.paths[name]}) {span} and lacks {lacking.size} month(s) from "
+                f"climate.{name} ({self.paths[name]}) {span} and lacks {lacking.size} month(s) "
+                "from "
                 f"{lacking[0]} to {lacking[-1]}; add files for them, or narrow {key}"
             )
 

@@ -45,7 +45,8 @@ def write_granule(path: Path, grid: GeoBox, layers: Mapping[str, np.ndarray]) ->
     ]
     body = "".join(f"\t\t{line}\n" for line in lines)
     hdf = SD(str(path), SDC.WRITE | SDC.CREATE | SDC.TRUNC)
-    description = f"GROUP=GridStructure\n\tGROUP=GRID_1\n{body}\tEND_GROUP=GRID_1\nEND_GROUP=GridStructure\nEND\n"
+    group = f"\tGROUP=GRID_1\n{body}\tEND_GROUP=GRID_1\n"
+    description = f"GROUP=GridStructure\n{group}END_GROUP=GridStructure\nEND\n"
     hdf.attr("StructMetadata.0").set(SDC.CHAR8, description)
     hdf.attr("comment").set(SDC.CHAR8, "Simulated by greenup. Not an observation.")
     for name, values in layers.items():
@@ -58,7 +59,8 @@ def write_granule(path: Path, grid: GeoBox, layers: Mapping[str, np.ndarray]) ->
 
 def write_view(folder: Path, grid: GeoBox, date: np.datetime64, view: View) -> None:
     x, y = grid.transform * (grid.width / 2, grid.height / 2)
-    stem = f"A{date.item():%Y%j}.h{int(x // _TILE) + 18:02}v{int(-y // _TILE) + 9:02}.061.simulated.hdf"
+    tile = f"h{int(x // _TILE) + 18:02}v{int(-y // _TILE) + 9:02}"
+    stem = f"A{date.item():%Y%j}.{tile}.061.simulated.hdf"
     hidden = np.isnan(view.red)
 
     def flags(values: np.ndarray) -> np.ndarray:

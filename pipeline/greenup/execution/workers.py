@@ -41,7 +41,7 @@ class Workers(ExitStack):
         self.start()
         results: list[Any] = [None] * len(calls)
         waiting, tries = deque(range(len(calls))), Counter[int]()
-        running, positions = as_completed(loop=self._client.loop), {}
+        running, positions = as_completed(loop=self._client.loop), dict[Any, int]()
         limit, checked = 0, -float("inf")
         while waiting or positions:
             if time.monotonic() - checked > 2:

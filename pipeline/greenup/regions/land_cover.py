@@ -52,12 +52,14 @@ class ClassRasters:
             names = list(filter(_IGBP_LAYER.fullmatch, header)) or list(header)
             if len(names) != 1 or header[names[0]].bands != 1:
                 raise GreenupError(
-                    f"{file.path} is neither MCD12Q1 nor a one-band class raster; check land_cover.path"
+                    f"{file.path} is neither MCD12Q1 nor a one-band class raster; check "
+                    "land_cover.path"
                 )
             info = header[names[0]]
             if twin := layers.get(info.footprint):
                 raise GreenupError(
-                    f"{file.path} and {twin.file.path} cover the same place; give land cover for one year"
+                    f"{file.path} and {twin.file.path} cover the same place; give land cover for "
+                    "one year"
                 )
             layers[info.footprint] = Layer(file, names[0], info)
         return cls(tuple(layers.values()))

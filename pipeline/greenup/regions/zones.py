@@ -52,7 +52,8 @@ class ZoneFile:
         ]
         if field and field.lower() not in fields:
             raise GreenupError(
-                f"{path} has no field {field!r}; set zones.field to one of {', '.join(fields.values())}"
+                f"{path} has no field {field!r}; set zones.field to one of "
+                f"{', '.join(fields.values())}"
             )
         wanted = [field.lower()] if field else [*_USUAL_FIELDS, *texts]
         chosen = next((fields[name] for name in wanted if name in fields), None)
@@ -71,7 +72,7 @@ class ZoneFile:
         return _features(self.file, self.layer, self.field)[0]
 
     def number(self, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
-        """Each point's place in `names`, or -1. Where zones overlap, the first in the file counts."""
+        """Each point's place in `names`, or -1. Of overlapping zones, the file's first counts."""
         shapes, labels = _features(self.file, self.layer, self.field)
         x, y = transformer("EPSG:4326", self.crs).transform(longitude, latitude)
         numbers, valid = np.full(len(x), -1), np.isfinite(x) & np.isfinite(y)

@@ -128,12 +128,9 @@ class Basemap:
             for low, high, limit in ((west, east, 180), (south, north, 90))
         ]
         for k, (axis, letters) in enumerate(((axes.xaxis, "EW"), (axes.yaxis, "NS"))):
-            ticks = {}
-            for value in (
-                MaxNLocator(12, steps=[1, 2, 3, 5, 10])
-                .tick_values(spans[k][0], spans[k][-1])
-                .round(6)
-            ):
+            ticks: dict[float, str] = {}
+            locator = MaxNLocator(12, steps=[1, 2, 3, 5, 10])
+            for value in np.round(locator.tick_values(spans[k][0], spans[k][-1]), 6):
                 if not spans[k][0] <= value <= spans[k][-1]:
                     continue
                 fixed = np.full(400, value)

@@ -66,7 +66,7 @@ def plot_fit(axes: Axes, fit: Fit) -> None:
     index, weight, snow = prepared.index[:, 0], prepared.weights[:, 0], prepared.snow[:, 0]
     size = 5 if len(time) > 150 * len(fit.years) else 12
     clear, unused = (weight > 0) & ~snow, (weight == 0) & np.isfinite(index)
-    axes.scatter(time[unused], index[unused], size, "#bbbbbb", "x", linewidths=0.6)
+    axes.scatter(time[unused], index[unused], size, "#bbbbbb", marker="x", linewidths=0.6)
     axes.scatter(time[snow], index[snow], size, SKY, linewidths=0)
     axes.scatter(
         time[clear],
@@ -108,7 +108,7 @@ def plot_fit(axes: Axes, fit: Fit) -> None:
                     linewidth=1,
                 )
     if not np.isfinite(fit.values["amplitude"]).any():
-        reason = EXPLANATIONS[Status(np.bincount(fit.status[:, 0]).argmax())]
+        reason = EXPLANATIONS[Status(int(np.bincount(fit.status[:, 0]).argmax()))]
         axes.text(
             0.01,
             0.97,
@@ -129,7 +129,7 @@ def plot_fit(axes: Axes, fit: Fit) -> None:
 
 
 def add_legend(figure: Figure) -> None:
-    entries = {
+    entries: dict[str, Any] = {
         "observation (paler: less weight)": ("black", "o", ""),
         "snow, set to the dormant level": (SKY, "o", ""),
         "not used": ("#bbbbbb", "x", ""),

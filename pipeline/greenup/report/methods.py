@@ -32,7 +32,8 @@ def _data(layout: Layout) -> list[str]:
         "a ready-made vegetation index" if "index" in layout.layers else _INDICES[settings.index]
     )
     sentences = [
-        f"We derived land surface phenology with greenup {__version__} from {index}, using {len(layout.time):,} "
+        f"We derived land surface phenology with greenup {__version__} from {index}, using "
+        f"{len(layout.time):,} "
         f"dates of {product} between {layout.time[0]} and {layout.time[-1]}{thinned}."
     ]
     if uses_ppi(layout):
@@ -51,7 +52,10 @@ def _data(layout: Layout) -> list[str]:
         sentences.append(f"PPI was computed with {sun}, and its maximum DVI was {maximum}.")
     return [
         *sentences,
-        "Where the source has quality flags, they weighted the observations, and snow was set to the pixel's dormant level.",
+        (
+            "Where the source has quality flags, they weighted the observations, and snow was "
+            "set to the pixel's dormant level."
+        ),
     ]
 
 
@@ -62,11 +66,17 @@ def _seasons(layout: Layout) -> list[str]:
     )
     curve = "a robust, weighted Whittaker smoother"
     if settings.method == "logistic":
-        curve = "a robust, weighted double logistic with summer green-down, whose priors came from the pixel's other years"
+        curve = (
+            "a robust, weighted double logistic with summer green-down, whose priors came from "
+            "the pixel's other years"
+        )
     if settings.threshold == "absolute":
         levels = f"index values of {settings.start:g} and {settings.end:g}"
     else:
-        levels = f"{100 * settings.start:g} % and {100 * settings.end:g} % of {_AMPLITUDES[settings.threshold]}"
+        levels = (
+            f"{100 * settings.start:g} % and {100 * settings.end:g} % of "
+            f"{_AMPLITUDES[settings.threshold]}"
+        )
     sentences = [
         f"{seasons} fitted with {curve}.",
         f"The start and end of season are where the curve crosses {levels}.",
@@ -91,28 +101,44 @@ def _statistics(layout: Layout) -> list[str]:
     settings, forcing = layout.study.trends, layout.study.forcing
     predictors = ", ".join(PREDICTOR_NAMES[name] for name in layout.predictors)
     sentences = [
-        f"For the main season of pixels with at least {settings.min_years} years, we estimated slopes against "
-        f"{predictors}: per pixel by Theil-Sen with Mann-Kendall tests, and per {layout.cells.latitude.step:g}° "
+        f"For the main season of pixels with at least {settings.min_years} years, we estimated "
+        "slopes against "
+        f"{predictors}: per pixel by Theil-Sen with Mann-Kendall tests, and per "
+        f"{layout.cells.latitude.step:g}° "
         f"cell of at least {settings.min_pixels} pixels by regression with pixel fixed effects.",
-        "The cells' p-values and intervals treat years, not pixels, as the replicates, and allow for lag-one autocorrelation.",
-        f"The false discovery rate of each map was held at {100 * settings.false_discovery_rate:g} % (Benjamini and Hochberg 1995).",
-        "The integral is in per cent of each pixel's mean, and regional figures are weighted by area.",
+        (
+            "The cells' p-values and intervals treat years, not pixels, as the replicates, and "
+            "allow for lag-one autocorrelation."
+        ),
+        (
+            "The false discovery rate of each map was held at "
+            f"{100 * settings.false_discovery_rate:g} % (Benjamini and Hochberg 1995)."
+        ),
+        (
+            "The integral is in per cent of each pixel's mean, and regional figures are weighted "
+            "by area."
+        ),
     ]
     if len(layout.predictors) > 1:
         windows = (
-            f"{METRIC_NAMES[m].lower()}, {layout.window(m).describe('start' if m == 'sos' else 'end')}"
+            f"{METRIC_NAMES[m].lower()}, "
+            f"{layout.window(m).describe('start' if m == 'sos' else 'end')}"
             for m in METRICS
         )
         sentences.append(
-            f"Predictors are means, or totals for precipitation, over these windows: {'; '.join(windows)}."
+            "Predictors are means, or totals for precipitation, over these windows: "
+            f"{'; '.join(windows)}."
         )
         if settings.detrend:
             sentences.append(
-                "Linear trends were removed from metrics and predictors before estimating sensitivities."
+                "Linear trends were removed from metrics and predictors before estimating "
+                "sensitivities."
             )
     if forcing:
         sentences.append(
-            f"The start of season was modelled by day-length-adjusted forcing (Blümel and Chmielewski 2012) from day "
-            f"{forcing.start_day}, with a base of {forcing.base_temperature:g} °C and an exponent of {forcing.exponent:g}."
+            "The start of season was modelled by day-length-adjusted forcing (Blümel and "
+            "Chmielewski 2012) from day "
+            f"{forcing.start_day}, with a base of {forcing.base_temperature:g} °C and an exponent "
+            f"of {forcing.exponent:g}."
         )
     return sentences

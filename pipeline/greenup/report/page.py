@@ -76,7 +76,9 @@ def _headlines(layout: Layout) -> dict[str, Any]:
                 "against": PREDICTOR_NAMES[row.predictor],
                 "metric": METRIC_NAMES[row.metric],
                 "slope": _number(row.slope, "+.2f"),
-                "interval": f"{_number(row.slope_low, '+.2f')} to {_number(row.slope_high, '+.2f')}",
+                "interval": " to ".join(
+                    _number(x, "+.2f") for x in (row.slope_low, row.slope_high)
+                ),
                 "units": slope_label(row.metric, row.predictor),
                 "cells": f"{cells:,}",
                 "shares": shares,

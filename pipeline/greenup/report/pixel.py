@@ -1,4 +1,4 @@
-"""The fit at single pixels of a run. It is repeated from the cube, which gives the stored result."""
+"""The fit at single pixels of a run: repeating it from the cube gives the stored result."""
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -21,7 +21,10 @@ def fit_at(layout: Layout, row: int, column: int) -> tuple[Fit | None, str]:
     """The pixel's fit, or None if the study masks it; and its place in words."""
     block = Block(slice(row, row + 1), slice(column, column + 1))
     longitude, latitude = longitude_latitude(layout.grid, block)
-    place = f"{abs(latitude[0]):.4f}°{'NS'[int(latitude[0] < 0)]}, {abs(longitude[0]):.4f}°{'EW'[int(longitude[0] < 0)]}"
+    place = (
+        f"{abs(latitude[0]):.4f}°{'NS'[int(latitude[0] < 0)]}, "
+        f"{abs(longitude[0]):.4f}°{'EW'[int(longitude[0] < 0)]}"
+    )
     place += f" (row {row}, column {column})"
     series = Series(layout.time, unpack(read_columns(layout, block, layout.layers)), latitude)
     for options, chosen in options_by_pixel(layout, block):
@@ -33,7 +36,7 @@ def fit_at(layout: Layout, row: int, column: int) -> tuple[Fit | None, str]:
 
 
 def sample_fits(layout: Layout) -> Figure:
-    """Pixels from across the range of season lengths, chosen without regard to how well they fit."""
+    """Pixels from across the range of season lengths, however well or badly they fit."""
     with opened(describe(map_path(layout, "los_mean"))) as raster:
         lengths = raster.read(1, out_shape=tuple(min(size, 512) for size in raster.shape))
     order = np.argsort(lengths, axis=None, kind="stable")[: np.isfinite(lengths).sum()]

@@ -59,7 +59,10 @@ def _entries(layout: Layout) -> dict[str, Entry]:
                 (table,),
             )
     if layout.study.forcing:
-        caption = "The forcing that each pixel needs for its start of season, and the model's root mean square error."
+        caption = (
+            "The forcing that each pixel needs for its start of season, and the model's root "
+            "mean square error."
+        )
         entries["forcing"] = Entry("Forcing model", caption, map_figures.forcing_maps)
     entries["coverage"] = Entry(
         "Coverage",

@@ -45,7 +45,7 @@ def find_seasons(
     options: SeasonOptions,
     names: Sequence[str],
 ) -> Seasons:
-    """The named variables for (time, pixel) arrays. `time` is sorted; `delays` are days after it."""
+    """The named variables for (time, pixel) arrays. `time` rises; `delays` are days after it."""
     batch, years = Batch(time, options), years_of(time)
     new_years = ((years - 1970).astype("M8[Y]") - time[0]) / _DAY + layout.LEAD
     order = list(VARIABLES)

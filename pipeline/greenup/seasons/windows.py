@@ -74,7 +74,7 @@ def find_windows(
         day = (peak - origin) * SPACING
         swapped = double & (abs(day - other_peak) < abs(day - main_peak))
         if any_lane(split):
-            # In a pixel that seldom has two, the main season comes when the typical cycle is higher.
+            # Where two are rare, the main season is the one that comes when the typical is higher.
             first = gather(typical, highest(curve, opens, middle)[0] - origin)
             second = gather(typical, highest(curve, middle, closes)[0] - origin)
             later_is_main = (double & (main_peak > other_peak)) | (~double & (second > first))

@@ -33,7 +33,8 @@ def forcing_stages(
     files = record.gridded["temperature"]
     if files[0].step != "D":
         raise GreenupError(
-            f"forcing needs daily temperatures, but {files[0].file.path} has longer steps; give daily files"
+            f"forcing needs daily temperatures, but {files[0].file.path} has longer steps; give "
+            "daily files"
         )
     predicted = (
         layout.years

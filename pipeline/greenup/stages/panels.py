@@ -69,7 +69,7 @@ def _sum_block(layout: Layout, block: Block) -> None:
     sample = Sample(layout, block)
     cells = np.unique(sample.cell[sample.cell >= 0])
     position = np.where(sample.cell >= 0, np.searchsorted(cells, sample.cell), -1)
-    arrays = {}
+    arrays: dict[str, np.ndarray] = {}
     for metric in METRICS if cells.size else ():
         for model in _models(layout):
             sums = sum_cells(*sample.paired(metric, *model), position, len(cells))

@@ -72,13 +72,15 @@ def _frozen_identity(layout: Layout) -> str | None:
             f"phenology.dvi_max is {store}, which this run replaces; give a copy of it"
         )
     earlier = open_dataset(store)
+    bounds = [grid.boundingbox.bbox for grid in (grid_of(earlier), layout.grid)]
     if (
         "dvi_max" not in earlier
-        or not np.allclose(grid_of(earlier).transform, layout.grid.transform, rtol=1e-7)
         or earlier["dvi_max"].shape != layout.grid.shape.yx
+        or not np.allclose(bounds[0], bounds[1], rtol=1e-7)
     ):
         raise GreenupError(
-            f"{store} has no dvi_max on this study's grid; give the phenology.zarr of a PPI run of the same area"
+            f"{store} has no dvi_max on this study's grid; give the phenology.zarr of a PPI run "
+            "of the same area"
         )
     return earlier.attrs["greenup_key"]
 
@@ -86,7 +88,7 @@ def _frozen_identity(layout: Layout) -> str | None:
 def frozen_dvi_max(layout: Layout, block: Block) -> np.ndarray | None:
     given = layout.study.phenology.dvi_max
     if given is None or isinstance(given, float):
-        return given and np.full(np.prod(block.shape), given, np.float32)
+        return None if given is None else np.full(np.prod(block.shape), given, np.float32)
     return open_array(given, "dvi_max")[tuple(block)].ravel()
 
 
@@ -145,7 +147,8 @@ def _fit_block(layout: Layout, block: Block) -> None:
             dvi_max[part] = prepared.dvi_max
 
     store, where = layout.store("phenology"), (slice(None), slice(None), *block)
-    for name, result in (*zip(names, values, strict=True), ("status", status)):
+    results: dict[str, Any] = dict(zip(names, values, strict=True))
+    for name, result in (results | {"status": status}).items():
         write_block(store, name, where, result.reshape(*shape[:2], *block.shape))
     if uses_ppi(layout):
         write_block(store, "dvi_max", tuple(block), dvi_max.reshape(block.shape))

@@ -40,7 +40,7 @@ class Plan(NamedTuple):
 def make_plan(study: Study, survey: Survey, notices: Notices) -> Plan:
     # What needs no cluster is checked first.
     climate = ClimateRecord.open(dict(study.climate))
-    zones = study.zones and ZoneFile.open(study.zones.path, study.zones.field, study.zones.layer)
+    zones = ZoneFile.open(**dict(study.zones)) if study.zones else None
     archive = open_archive(
         study.source, partial(survey.headers, skip_unreadable=study.source.skip_unreadable), notices
     )
@@ -107,5 +107,5 @@ def study_bounds(study: Study, grid: GeoBox) -> tuple[float, float, float, float
 
 
 def _block_size(dates: int) -> int:
-    """The side of a block whose whole series fit in about half a gigabyte. It divides MODIS tiles."""
+    """A side that divides MODIS tiles, and whose whole series fit in about half a gigabyte."""
     return next((side for side in (240, 120, 60) if dates * side**2 <= 75_000_000), 30)

@@ -1,4 +1,4 @@
-"""Windows: each cell's mean season dates, and from them its predictors for every metric and year."""
+"""Windows: each cell's mean season dates, and from them its predictors by metric and year."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -101,7 +101,7 @@ def _summarise(
         series = np.array(
             [index.get((year, month), np.nan) for year in years for month in range(1, 13)]
         )
-        monthly = np.broadcast_to(series[:, None], (len(series), np.prod(shape)))
+        monthly = np.broadcast_to(series[:, None], (len(series), shape[0] * shape[1]))
     values = np.empty((len(METRICS), len(layout.years), *shape))
     for m in range(len(METRICS)):
         first, last = (open_array(store, end)[m].ravel() for end in ("first_month", "last_month"))

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtr, stdtrit
-from scipy.stats import rankdata
 
 from greenup.jit import kernel
 
@@ -218,9 +217,9 @@ def partial_correlations(products: np.ndarray) -> np.ndarray:
 
 
 def _spearman(means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    ranks = rankdata(means.round(9), axis=1, nan_policy="omit")  # sums blur exact ties
-    count = np.isfinite(ranks).sum(axis=1)
-    ranks = np.nan_to_num(ranks - (count[:, None] + 1) / 2)
+    means = means.round(9)  # sums blur exact ties
+    ranks = np.nansum(np.sign(means[:, :, None] - means[:, None]), axis=2)  # about zero, doubled
+    count = np.isfinite(means).sum(axis=1)
     size = np.sqrt((ranks**2).sum(axis=1))
     rho = (ranks[..., :-1] * ranks[..., -1:]).sum(axis=1) / (size[:, :-1] * size[:, -1:])
     freedom = count[:, -1:] - 2
@@ -230,7 +229,7 @@ def _spearman(means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def joint_fit(
     values: np.ndarray, first: np.ndarray, second: np.ndarray, detrended: bool = False
 ) -> dict[str, np.ndarray]:
-    """Each pixel's own regression on two predictors: `slope`, `p` and partial `r`, as (pixel, 2)."""
+    """Each pixel's regression on two predictors: `slope`, `p` and partial `r`, as (pixel, 2)."""
     terms = np.stack([first, second, values], dtype=np.float64)
     present = np.isfinite(terms).all(axis=0)
     count = present.sum(axis=0)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -58,13 +58,15 @@ def transformer(source: str, target: str) -> Transformer:
     return Transformer.from_crs(source, target, always_xy=True)
 
 
+def applied(t: Affine, x: Any, y: Any) -> tuple[Any, Any]:
+    """An affine transform of numbers or arrays."""
+    return t.c + t.a * x + t.b * y, t.f + t.d * x + t.e * y
+
+
 def centres(grid: GeoBox, block: Block) -> tuple[np.ndarray, np.ndarray]:
     """Map x and y of a block's pixels, each (row, column), the same however the grid is cut."""
     row, column = np.ogrid[block]
-    t = grid.transform
-    return t.c + t.a * (column + 0.5) + t.b * (row + 0.5), t.f + t.d * (column + 0.5) + t.e * (
-        row + 0.5
-    )
+    return applied(grid.transform, column + 0.5, row + 0.5)
 
 
 def longitude_latitude(grid: GeoBox, block: Block) -> tuple[np.ndarray, np.ndarray]:
@@ -89,7 +91,7 @@ def lattice(grid: GeoBox) -> tuple[np.ndarray, np.ndarray]:
     """Longitudes and latitudes of points all over the grid, its edges included."""
     row, column = np.meshgrid(*(np.linspace(0, size, 129) for size in grid.shape))
     longitude, latitude = transformer(str(grid.crs), "EPSG:4326").transform(
-        *(grid.transform * (column, row))
+        *applied(grid.transform, column, row)
     )
     on_earth = np.isfinite(longitude) & (np.abs(latitude) <= 90)
     longitude = longitude[on_earth]
@@ -128,7 +130,7 @@ def pixel_areas(grid: GeoBox, longitude: np.ndarray, latitude: np.ndarray) -> np
     size *= (crs.axis_info[0].unit_conversion_factor / 1000) ** 2
     if "sinusoidal" in crs.to_wkt().lower() or not len(longitude):
         return np.full(len(longitude), size)
-    return size / Proj(crs).get_factors(longitude, latitude).areal_scale
+    return size / np.asarray(Proj(crs).get_factors(longitude, latitude).areal_scale)
 
 
 def spatial_reference(grid: GeoBox) -> xr.Variable:

@@ -65,7 +65,7 @@ def open_dataset(store: Location) -> xr.Dataset:
 
 
 def read_attributes(store: Location) -> dict[str, Any] | None:
-    """The attributes of one of our stores, or None if nothing is there. Anything else is refused."""
+    """Our store's attributes, or None if nothing is there. Anything else is refused."""
     try:
         attributes = json.loads((store / "zarr.json").read_bytes())["attributes"]
     except (OSError, ValueError, KeyError, TypeError):

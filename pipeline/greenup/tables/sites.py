@@ -9,6 +9,7 @@ import pandas as pd
 from greenup.errors import GreenupError
 from greenup.files import Location
 from greenup.indices.quality import Quality
+from greenup.tables.places import places
 from greenup.tables.table import Table, read_table
 from greenup.tables.values import is_missing
 
@@ -41,6 +42,7 @@ class TableOptions(NamedTuple):
     renames: Mapping[str, str] = {}
     date_order: str | None = None
     scale: float | None = None
+    places: Location | None = None
 
 
 class Site(NamedTuple):
@@ -50,48 +52,25 @@ class Site(NamedTuple):
     layers: dict[str, np.ndarray]  # each (time, 1)
 
 
-def open_dated(path: Location, options: TableOptions) -> tuple[Table, pd.DataFrame]:
-    """A table, and its rows' `site`, `date`, `lat` and `lon`."""
-    table = read_table(path, DATE, options.renames)
-    column = table.find(*DATE)
-    assert column
+def dated_rows(table: Table, options: TableOptions) -> tuple[Table, pd.DataFrame]:
+    """The table without rows that lack a date, and its rows' `site`, `date`, `lat` and `lon`."""
+    if not (column := table.find(*DATE)):
+        raise GreenupError(f"{table.name} has no date column; name it with --column date=NAME")
     table = table.without_blank(column)
-    rows = places(table, path.stem)
-    return table, rows.assign(date=table.dates(column, options.date_order))
-
-
-def places(table: Table, default_site: str) -> pd.DataFrame:
-    """Each row's `site`, `lat` and `lon`. Without names, sites are told apart by their places."""
-    rows = pd.DataFrame(index=table.cells.index)
-    for name, patterns, limit in ("lat", LATITUDE, 90), ("lon", LONGITUDE, 360):
-        column = table.find(*patterns)
-        rows[name] = table.numbers(column) if column else np.nan
-        if column and (wrong := rows[name].abs() > limit).any():
-            raise GreenupError(
-                f"{table.place(column)(wrong.idxmax())} is over {limit}; give decimal degrees"
-            )
-    if column := table.find(*SITE):
-        names = table.cells[column]
-        if (names == "").any():
-            raise GreenupError(
-                f"{table.place(column)((names == '').idxmax())} is empty; name the site in every row"
-            )
-        rows["site"] = names.groupby(names.str.lower()).transform("first")
-    elif len(rows.dropna().drop_duplicates()) > 1:
-        rows["site"] = rows["lat"].map("{:.5f}".format) + "_" + rows["lon"].map("{:.5f}".format)
-    else:
-        rows["site"] = default_site
-    return rows
+    if table.cells.empty:
+        raise GreenupError(f"{table.name} has no rows with a date; check the column {column}")
+    return table, places(table, options.places).assign(date=table.dates(column, options.date_order))
 
 
 def read_sites(path: Location, options: TableOptions, needs_sun: bool) -> dict[str, Site]:
-    table, rows = open_dated(path, options)
+    table, rows = dated_rows(read_table(path, DATE, options.renames), options)
     layers = _plain_layers(table, options)
     sites = split_sites(table.name, rows, layers)
     for name, site in sites.items():
         if needs_sun and "red" in layers and "zenith" not in layers and np.isnan(site.latitude):
             raise GreenupError(
-                f"{path} gives {name} no latitude, which PPI needs for the sun's height; add a lat or zenith column"
+                f"{path} gives {name} no latitude, which PPI needs for the sun's height; add a "
+                "lat or zenith column, or give --places"
             )
     return sites
 
@@ -106,7 +85,8 @@ def _plain_layers(table: Table, options: TableOptions) -> pd.DataFrame:
         layers["index"] = table.numbers(index) * (options.scale or 1)
     else:
         raise GreenupError(
-            f"{table.name} has no red and nir columns, and no index, among {', '.join(table.cells.columns[:12])}; "
+            f"{table.name} has no red and nir columns, and no index, among "
+            f"{', '.join(table.cells.columns[:12])}; "
             "name them, as in --column red=B4 --column nir=B5"
         )
     quality = pd.Series(Quality.GOOD.value, layers.index)
@@ -130,7 +110,8 @@ def _reflectance(table: Table, column: str, scale: float | None) -> pd.Series:
     usual = values[values > 0].median()
     if usual > _REFLECTANCE[1] or usual < 0.002:
         raise GreenupError(
-            f"{table.name}: {column} is around {usual:.4g}, not 0-1; set --scale, such as 0.0001 for MODIS or 0.01 for per cent"
+            f"{table.name}: {column} is around {usual:.4g}, not 0-1; set --scale, such as 0.0001 "
+            "for MODIS or 0.01 for per cent"
         )
     return values.where(values.between(*_REFLECTANCE))
 
@@ -143,7 +124,8 @@ def _quality(table: Table, column: str) -> pd.Series:
     if codes.isna().any():  # numbers mean something else in every product
         raise GreenupError(
             f"{table.place(column)(codes.isna().idxmax())} is not one of "
-            f"{', '.join(code.name.lower() for code in Quality)}; use those words, or rename the column"
+            f"{', '.join(code.name.lower() for code in Quality)}; use those words, or rename the "
+            "column"
         )
     return codes
 
@@ -155,8 +137,6 @@ def split_sites(name: str, rows: pd.DataFrame, layers: pd.DataFrame) -> dict[str
         .sort_values(["site", "date", *layers])
         .drop_duplicates(["site", "date", *layers])
     )
-    if whole.empty:
-        raise GreenupError(f"{name} has no rows with a date; check the date column")
     sites = {}
     for site, own in whole.groupby("site"):
         if np.ptp(own["lat"].fillna(own["lat"].mean())) > 0.05:

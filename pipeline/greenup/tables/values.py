@@ -50,7 +50,8 @@ def _parse_spelled_numbers(cells: pd.Series, where: Where) -> pd.Series:
                 and not points.str.fullmatch(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?").all()
             ):
                 raise GreenupError(
-                    f"{where(commas.index[0])} has {commas.iloc[0]!r}, but other numbers there have "
+                    f"{where(commas.index[0])} has {commas.iloc[0]!r}, but other numbers there "
+                    "have "
                     "a decimal point; use one decimal mark throughout"
                 )
             text = text.str.replace(".", "", regex=False).str.replace(",", ".")

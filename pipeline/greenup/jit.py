@@ -16,6 +16,7 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_NUMBA: Any = numba  # its type hints leave out the options that are used here
 # Without the runtime (_nrt) a function cannot allocate, and its array views cost no atomic counts.
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
@@ -23,22 +24,22 @@ _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. The caller supplies every array."""
     folder = _cache_folder()
-    theirs = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = folder or theirs
+    theirs = _NUMBA.config.CACHE_DIR
+    _NUMBA.config.CACHE_DIR = folder or theirs
     try:
-        return numba.njit(nogil=True, cache=bool(folder), **_OPTIONS)(function)
+        return _NUMBA.njit(nogil=True, cache=bool(folder), **_OPTIONS)(function)
     finally:
-        numba.config.CACHE_DIR = theirs
+        _NUMBA.config.CACHE_DIR = theirs
 
 
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return _NUMBA.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
 def inline(function: Function) -> Function:
     """Compile a small helper into its callers, so that its values stay in registers."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return _NUMBA.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
 
 
 @cache

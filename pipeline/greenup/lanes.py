@@ -108,7 +108,7 @@ def _function(signature: Any, emit: Callable[..., Any]) -> Any:
     def function(*args: Any) -> Any:
         raise TypeError("vector functions work inside compiled kernels only")
 
-    typers = [lambda a: signature, lambda a, b: signature, lambda a, b, c: signature]
+    typers: list[Any] = [lambda a: signature, lambda a, b: signature, lambda a, b, c: signature]
     type_callable(function)(lambda context: typers[len(signature.args) - 1])
     lower_builtin(function, *signature.args)(lambda _, builder, __, args: emit(builder, *args))
     return function

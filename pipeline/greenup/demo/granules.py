@@ -58,7 +58,7 @@ def write_granule(path: Path, grid: GeoBox, layers: Mapping[str, np.ndarray]) ->
 
 
 def write_view(folder: Path, grid: GeoBox, date: np.datetime64, view: View) -> None:
-    x, y = grid.transform * (grid.width / 2, grid.height / 2)
+    x, y = grid.transform @ (grid.width / 2, grid.height / 2)
     tile = f"h{int(x // _TILE) + 18:02}v{int(-y // _TILE) + 9:02}"
     stem = f"A{date.item():%Y%j}.{tile}.061.simulated.hdf"
     hidden = np.isnan(view.red)

@@ -17,7 +17,7 @@ def run_stage(stage: Stage, records: Records, workers: Workers) -> dict[str, flo
     """Complete the stage or raise. Returns its count of tasks, and its seconds by two clocks."""
     began, done = time.monotonic(), records.done(stage)
     missing = len(stage.tasks) - len(done)
-    if not missing and (not stage.store or zarrs.is_complete(stage.store)):
+    if not missing and (not stage.store or zarrs.is_finished_with(stage.store, stage.key)):
         workers.console.say(f"{stage.name}: already done")
         return {"tasks": 0, "seconds": 0, "cpu_seconds": 0}
 
@@ -48,7 +48,7 @@ def run_stage(stage: Stage, records: Records, workers: Workers) -> dict[str, flo
                 )
             cpu_seconds += sum(results)
         if stage.store:
-            zarrs.finish(stage.store)
+            zarrs.finish(stage.store, stage.key)
     return {"tasks": missing, "seconds": time.monotonic() - began, "cpu_seconds": cpu_seconds}
 
 

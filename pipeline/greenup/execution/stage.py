@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from greenup.files import Location, fingerprint
@@ -33,7 +34,7 @@ class Stage:
     def tasks(self) -> list[Task]:
         return [task for wave in self.waves for task in wave]
 
-    @property
+    @cached_property
     def key(self) -> str:
         """Changes whenever any of the stage's results would."""
         return fingerprint(self.schema and self.schema.key, [(t.name, t.key) for t in self.tasks])

@@ -14,7 +14,7 @@ LOW_SUN, NO_SUN = 70.0, 80.0  # zenith angles beyond which the weight is halved,
 
 
 class Prepared(NamedTuple):
-    index: np.ndarray  # (time, pixel)
+    values: np.ndarray  # (time, pixel)
     weights: np.ndarray  # (time, pixel)
     snow: np.ndarray  # (time, pixel): where the index was replaced by the dormant level
     dvi_max: np.ndarray  # (pixel,), NaN unless the index is PPI
@@ -45,7 +45,10 @@ def from_reflectance(
         headroom = (dvi_max - dvi) / (_SATURATING * (dvi_max - formulas.SOIL_DVI))
         weights *= np.fmax(np.fmin(headroom, 1), 0.2) ** 2
         index = formulas.ppi(np.minimum(dvi, ceiling), zenith, dvi_max)
-        index[(red > 0.35) & (dvi > 0.05)] = 0  # bright sand, as in Copernicus MR-VPP
+        # Bright sand counts as bare, as in Copernicus MR-VPP. Snowy forest looks the same, briefly.
+        bright = (red > 0.35) & (dvi > 0.05)
+        if bright.any():
+            index[bright & (2 * bright.sum(axis=0) > (weights > 0).sum(axis=0))] = 0
     else:
         index, dvi_max = _SIMPLE[name](red, nir), np.full(red.shape[1], np.nan, np.float32)
     return Prepared(_fill_snow(index, weights, snow), weights, snow, dvi_max, is_flat(clear_dvi))

@@ -82,7 +82,7 @@ class ClassRasters:
         for layer in self.layers:
             grid = layer.info.footprint.grid
             with np.errstate(invalid="ignore"):
-                column, row = map(np.floor, ~grid.transform * projected[layer.info.footprint.crs])
+                column, row = map(np.floor, ~grid.transform @ projected[layer.info.footprint.crs])
             inside = (row >= 0) & (row < grid.height) & (column >= 0) & (column < grid.width)
             points = np.flatnonzero(inside & (classes == NO_CLASS))
             if points.size:

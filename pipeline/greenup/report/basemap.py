@@ -72,7 +72,7 @@ class Basemap:
         result = np.full(shape, np.nan, np.float32)
         with opened(describe(path)) as raster:
             coarse = tuple(min(size, 2 * _PIXELS) for size in raster.shape)
-            placement = raster.transform * rasterio.Affine.scale(
+            placement = raster.transform @ rasterio.Affine.scale(
                 raster.width / coarse[1], raster.height / coarse[0]
             )
             reproject(

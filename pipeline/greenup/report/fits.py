@@ -63,7 +63,7 @@ def plot_fit(axes: Axes, fit: Fit) -> None:
         (series.time - np.datetime64("1970")) / np.timedelta64(1, "D")
         + series.layers.get("delay", np.zeros((1, 1)))[:, 0],
     )
-    index, weight, snow = prepared.index[:, 0], prepared.weights[:, 0], prepared.snow[:, 0]
+    index, weight, snow = prepared.values[:, 0], prepared.weights[:, 0], prepared.snow[:, 0]
     size = 5 if len(time) > 150 * len(fit.years) else 12
     clear, unused = (weight > 0) & ~snow, (weight == 0) & np.isfinite(index)
     axes.scatter(time[unused], index[unused], size, "#bbbbbb", marker="x", linewidths=0.6)
@@ -81,7 +81,7 @@ def plot_fit(axes: Axes, fit: Fit) -> None:
 
     if fit.options.method == "whittaker" and np.isfinite(fit.values["amplitude"]).any():
         days, curve = spline_of(
-            series.time, prepared.index, prepared.weights, series.layers.get("delay"), fit.options
+            series.time, prepared.values, prepared.weights, series.layers.get("delay"), fit.options
         )
         when = _dates(series.time[0], days)
         within = (when >= time.min()) & (when <= time.max())

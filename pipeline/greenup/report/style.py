@@ -1,6 +1,7 @@
 """One look for every figure: colour-blind-safe colours, and users' text kept as text."""
 
 import io
+import textwrap
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -68,7 +69,7 @@ def styled() -> Iterator[None]:
 def new_figure(height: float, title: str | None) -> Figure:
     figure = Figure(figsize=(WIDTH, height), layout="constrained")
     if title:
-        figure.suptitle(title, fontweight="bold", wrap=True)
+        figure.suptitle(textwrap.fill(title, 90), fontweight="bold")
     return figure
 
 

@@ -90,9 +90,3 @@ def evaluate(p: Rows, rise_rate: Lanes, fall_rate: Lanes, day: Lanes, gradient: 
     gradient[FALL_FOOT] = where(falling < 0, by_fall * fall_bend, 0)
     gradient[FALL_SHOULDER] = where(falling < 0, 0, by_fall * fall_bend)
     return p[AFTER] + by_fall * fall
-
-
-@inline
-def slope_from(gradient: Rows) -> Lanes:
-    """The curve's slope per day: moving on in time is the same as moving both limbs back."""
-    return -gradient[RISE_DAY] - gradient[FALL_DAY]

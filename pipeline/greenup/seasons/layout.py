@@ -14,7 +14,7 @@ FOLDED_NODES = 2 * NODES  # half a year repeated on each side stands in for a cl
 LEAD_NODES = 72  # room for a season that began before the record did
 LEAD = LEAD_NODES * SPACING
 SLOTS = 2
-SAMPLES = 80  # of each season's curve, from which it is measured
+SAMPLES = 96  # of each season's curve, from which it is measured
 
 # Observations, in time order (`series`) or grouped by season (`points`).
 (

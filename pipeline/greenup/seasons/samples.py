@@ -40,13 +40,13 @@ def find_peak(curve: Rows) -> tuple[Lanes, Lanes]:
         position = where(curve[k] > top, k, position)
         top = maximum(curve[k], top)
     before, after = gather(curve, position - 1), gather(curve, position + 1)
-    shift = _vertex(before, top, after)
-    return position + shift, top + 0.25 * (after - before) * shift
-
-
-@inline
-def _vertex(before: Lanes, top: Lanes, after: Lanes) -> Lanes:
-    return clip(0.5 * (after - before) / maximum(2 * top - before - after, 1e-9), -0.5, 0.5)
+    position += clip(0.5 * (after - before) / maximum(2 * top - before - after, 1e-9), -0.5, 0.5)
+    # A parabola overshoots where a sharp shoulder meets a plateau; the local cubic does not.
+    node, value, first, second, third = _cubic_near(curve, position)
+    x = position - node
+    slope, bend = first + x * (2 * second + 3 * third * x), 2 * second + 6 * third * x
+    x += clip(slope / maximum(-bend, 1e-9), -0.25, 0.25)
+    return node + x, maximum(value + x * (first + x * (second + x * third)), top)
 
 
 @inline

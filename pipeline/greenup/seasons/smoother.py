@@ -4,6 +4,8 @@ The curve is linear between nodes, so the normal equations have five diagonals (
 A `band` holds them, and is solved in place.
 """
 
+import numpy as np
+
 from greenup.jit import helper, inline
 from greenup.lanes import Lanes, Rows, floor, maximum, splat, where
 from greenup.seasons.layout import DAY, DOUBT, FITTED, LEVERAGE, NODES, TRUST
@@ -14,9 +16,9 @@ BAND_ROWS = 6
 
 @helper
 def spread_onto_nodes(
-    days: Rows, values: Rows, weights: Rows, extent: Rows, rate: float, band: Rows
+    days: Rows, values: Rows, weights: Rows, extent: Rows, rate: np.float32, band: Rows
 ) -> None:
-    """Fill `band` with the observations' normal equations. `rate` is nodes per day, float32."""
+    """Fill `band` with the observations' normal equations. `rate` is nodes per day."""
     for k in range(band.shape[1]):
         band[DIAGONAL, k] = band[NEXT, k] = band[RIGHT, k] = splat(0)
     for i in range(len(days)):
@@ -82,7 +84,7 @@ def solve(band: Rows, stiffness: Lanes, tension: Lanes, ridge: Lanes) -> None:
 
 @helper
 def read_at_observations(
-    band: Rows, weights: Rows, extent: Rows, rate: float, series: Rows
+    band: Rows, weights: Rows, extent: Rows, rate: np.float32, series: Rows
 ) -> None:
     """Fill the series' FITTED, LEVERAGE and DOUBT from a solved band."""
     for i in range(series.shape[1]):
@@ -99,7 +101,7 @@ def read_at_observations(
 
 
 @inline
-def _locate(day: Lanes, rate: float) -> tuple[Lanes, Lanes]:
+def _locate(day: Lanes, rate: np.float32) -> tuple[Lanes, Lanes]:
     position = day * rate
     node = floor(position)
     return node, position - node

@@ -92,7 +92,7 @@ def _common_grid(granules: list[Granule], source: Source) -> tuple[GeoBox, dict[
         extent = _hull([part for part in parts.values() if part])
     else:
         extent = _hull(list(places.values()))
-    transform = first.grid.transform * Affine.translation(extent.columns.start, extent.rows.start)
+    transform = first.grid.transform @ Affine.translation(extent.columns.start, extent.rows.start)
     grid = GeoBox(extent.shape, transform, first.grid.crs)
     return grid, {footprint: place.within(extent) for footprint, place in places.items()}
 
@@ -104,10 +104,10 @@ def _hull(parts: list[Block]) -> Block:
 
 def _place_on(lattice: GeoBox, grid: GeoBox) -> Block | None:
     """Where `grid` lies among the pixels of `lattice`, if it shares them."""
-    relative = ~lattice.transform * grid.transform
-    left, top = (round(value) for value in relative * (0, 0))
+    relative = ~lattice.transform @ grid.transform
+    left, top = (round(value) for value in relative @ (0, 0))
     corners = [(0, 0), (grid.width, 0), (0, grid.height)]
-    shift = np.subtract([relative * corner for corner in corners], corners) - (left, top)
+    shift = np.subtract([relative @ corner for corner in corners], corners) - (left, top)
     if grid.crs != lattice.crs or np.abs(shift).max() > _TOLERANCE:
         return None
     return whole(grid.shape.yx).within(Block(slice(-top, None), slice(-left, None)))
@@ -119,7 +119,7 @@ def _box_on(lattice: GeoBox, bbox: tuple[float, float, float, float]) -> Block:
     valid = np.isfinite(x) & np.isfinite(y)
     if not valid.any():
         return whole((0, 0))
-    columns, rows = ~lattice.transform * (x[valid], y[valid])
+    columns, rows = ~lattice.transform @ (x[valid], y[valid])
     # The pixels whose centres can lie inside.
     return Block(
         *(slice(int(np.ceil(a.min() - 0.5)), int(np.floor(a.max() + 0.5))) for a in (rows, columns))

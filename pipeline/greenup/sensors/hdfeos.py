@@ -14,7 +14,7 @@ def parse_grids(text: str) -> dict[str, Footprint]:
     """Each data field's footprint. The corners are outer ones, whatever the registration says."""
     if len(text) > MOST_HEADER_BYTES:
         raise GreenupError("its grid description is over 4 MiB long")
-    fields = {}
+    fields: dict[str, Footprint] = {}
     for group in re.split(r"^[ \t]*GROUP *= *GRID_\d+[ \t\r]*$", text, flags=re.MULTILINE)[1:]:
         projection = _value(group, "Projection")
         if not projection.endswith("_SNSOID"):

@@ -81,7 +81,7 @@ def longitude_latitude(grid: GeoBox, block: Block) -> tuple[np.ndarray, np.ndarr
 def pixel_at(grid: GeoBox, longitude: float, latitude: float) -> tuple[int, int] | None:
     """The row and column that hold a place, if the grid does."""
     with np.errstate(invalid="ignore"):
-        column, row = ~grid.transform * transformer("EPSG:4326", str(grid.crs)).transform(
+        column, row = ~grid.transform @ transformer("EPSG:4326", str(grid.crs)).transform(
             longitude, latitude
         )
     return (int(row), int(column)) if 0 <= row < grid.height and 0 <= column < grid.width else None

@@ -88,8 +88,9 @@ def _is_content(path: Location) -> bool:
     return ".greenup-draft" not in path.name  # left by a run that was killed in its first write
 
 
-def is_complete(store: Location) -> bool:
-    return bool((read_attributes(store) or {}).get("complete"))
+def is_finished_with(store: Location, contents: str) -> bool:
+    attributes = read_attributes(store) or {}
+    return bool(attributes.get("complete")) and attributes.get("greenup_contents") == contents
 
 
 def holds(store: Location, schema: Schema) -> bool:
@@ -156,8 +157,10 @@ def reopen(store: Location, schema: Schema) -> None:
     _consolidate(store)
 
 
-def finish(store: Location) -> None:
-    _set_attributes(store, (read_attributes(store) or {}) | {"complete": True})
+def finish(store: Location, contents: str) -> None:
+    """Mark the store complete; `contents` is the key of all its blocks together."""
+    state = {"complete": True, "greenup_contents": contents}
+    _set_attributes(store, (read_attributes(store) or {}) | state)
     _consolidate(store)
 
 

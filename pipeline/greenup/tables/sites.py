@@ -79,8 +79,8 @@ def _plain_layers(table: Table, options: TableOptions) -> pd.DataFrame:
     red, nir, index = table.find("red"), table.find("nir"), table.find(*_READY_MADE)
     layers = pd.DataFrame(index=table.cells.index)
     if red and nir and "index" not in options.renames:
-        for name, column in ("red", red), ("nir", nir):
-            layers[name] = _reflectance(table, column, options.scale)
+        for name, band in ("red", red), ("nir", nir):
+            layers[name] = _reflectance(table, band, options.scale)
     elif index:
         layers["index"] = table.numbers(index) * (options.scale or 1)
     else:

@@ -4,7 +4,14 @@ import numba
 import numpy as np
 
 from greenup.lanes import WIDTH, buffer, clip, exp, gather, rows, where
-from greenup.seasons.matrices import CELLS, SIZE, covariance_from, factorise, invert_factor, substitute
+from greenup.seasons.matrices import (
+    CELLS,
+    SIZE,
+    covariance_from,
+    factorise,
+    invert_factor,
+    substitute,
+)
 
 
 @numba.njit(_nrt=False)
@@ -12,7 +19,9 @@ def _apply(source, target):
     values, results = rows(source), rows(target)
     for i in range(len(values)):
         results[0, i] = exp(values[i])
-        results[1, i] = where(values[i] > 0, gather(values, clip(values[i], 0, len(values) - 1)), -1)
+        results[1, i] = where(
+            values[i] > 0, gather(values, clip(values[i], 0, len(values) - 1)), -1
+        )
 
 
 def test_vector_functions_match_numpy_and_are_packed():
@@ -41,5 +50,9 @@ def test_solves_in_lanes_match_lapack():
     matrix, vector, root, inverse = buffer(CELLS), buffer(SIZE), buffer(CELLS), buffer(CELLS)
     matrix[:], vector[:] = normal.reshape(WIDTH, CELLS).T, right.T
     _solve(matrix, vector, root, inverse)
-    np.testing.assert_allclose(vector.T, np.linalg.solve(normal, right[..., None])[..., 0], atol=1e-6)
-    np.testing.assert_allclose(inverse.T.reshape(normal.shape), np.tril(np.linalg.inv(normal)), atol=1e-6)
+    np.testing.assert_allclose(
+        vector.T, np.linalg.solve(normal, right[..., None])[..., 0], atol=1e-6
+    )
+    np.testing.assert_allclose(
+        inverse.T.reshape(normal.shape), np.tril(np.linalg.inv(normal)), atol=1e-6
+    )

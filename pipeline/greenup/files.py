@@ -7,14 +7,16 @@ import os
 import shutil
 import tempfile
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 Location: TypeAlias = Any  # a pathlib.Path, or a upath.UPath for a URL
 
+BUNDLES = (".tar", ".tar.gz", ".tgz", ".zip")
 _DOWNLOADS = ExitStack()
 atexit.register(_DOWNLOADS.close)
 
@@ -41,6 +43,11 @@ def is_local(path: Location) -> bool:
 
 
 def describe(path: Location) -> InputFile:
+    if path.name.lower().endswith(".zarr") and path.is_dir():  # a folder that counts as one file
+        parts = _list_folder(path)
+        return InputFile(
+            path, sum(part.size for part in parts), fingerprint([part.version for part in parts])
+        )
     if is_local(path):
         found = path.stat()
         return InputFile(path, found.st_size, str(found.st_mtime_ns))
@@ -49,8 +56,14 @@ def describe(path: Location) -> InputFile:
 
 def list_files(root: Location) -> list[InputFile]:
     """Every file under `root`, through links too, except hidden ones. `root` may be one file."""
-    if root.is_file():
-        return [describe(root)]
+    return (
+        [describe(root)]
+        if root.is_file() or root.name.lower().endswith(".zarr")
+        else _list_folder(root)
+    )
+
+
+def _list_folder(root: Location) -> list[InputFile]:
     if is_local(root):
         return list(_walk(str(root), set()))
     listing = root.fs.find(root.path, detail=True)
@@ -81,14 +94,45 @@ def _walk(folder: str, visited: set[str]) -> Iterator[InputFile]:
 
 
 def names_in(folder: Location) -> set[str]:
-    if not is_local(folder):
-        folder.fs.invalidate_cache()  # other processes write there
     return {path.name for path in folder.iterdir()} if folder.is_dir() else set()
+
+
+class Writing(NamedTuple):
+    path: Location
+    array: Location | None = None  # if the file is a chunk of one
+    box: list[tuple[int, int]] | None = None  # and its part of that
+
+
+_WATCH: ContextVar[tuple[Callable[[], None], list[Writing]] | None] = ContextVar(
+    "watch", default=None
+)
+
+
+@contextmanager
+def watching_writes(permit: Callable[[], None]) -> Iterator[list[Writing]]:
+    """Call `permit` before each write of this thread, and list the files."""
+    writings: list[Writing] = []
+    earlier = _WATCH.set((permit, writings))
+    try:
+        yield writings
+    finally:
+        _WATCH.reset(earlier)
+
+
+def announce(writings: list[Writing]) -> None:
+    if watch := _WATCH.get():
+        watch[0]()
+        watch[1].extend(writings)
+
+
+def is_draft(name: str) -> bool:
+    return ".greenup-draft" in name
 
 
 def write_whole(path: Location, content: bytes) -> None:
     """Write a file so that no reader ever sees a part of it."""
     if not is_local(path):
+        announce([Writing(path)])
         path.write_bytes(content)
         return
     with publishing(path) as draft:
@@ -101,12 +145,14 @@ def publishing(path: Location) -> Iterator[Path]:
     if not is_local(path):
         with tempfile.TemporaryDirectory(prefix="greenup-") as folder:
             yield Path(folder, path.name)
+            announce([Writing(path)])
             path.fs.put_file(str(Path(folder, path.name)), path.path)
         return
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{uuid.uuid4().hex}.greenup-draft{path.suffix}")
     try:
         yield draft
+        announce([Writing(path)])
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)

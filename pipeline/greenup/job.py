@@ -2,17 +2,23 @@
 
 import json
 import os
+from contextlib import ExitStack
 from datetime import UTC, datetime
 
 from greenup.errors import GreenupError
 from greenup.execution.console import Console
-from greenup.execution.records import WORK, Records
-from greenup.execution.runner import run_stage
+from greenup.execution.lock import locked
+from greenup.execution.records import Records
+from greenup.execution.runner import damaged_tasks, run_stage
+from greenup.execution.stage import Stage
 from greenup.execution.workers import Workers
 from greenup.files import write_whole
 from greenup.report.stage import report_stage
+from greenup.sensors.archive import HeaderReader
 from greenup.sensors.granule import Notices
+from greenup.stages.layout import Layout
 from greenup.stages.plan import Plan, make_plan
+from greenup.stages.sizes import files_and_bytes
 from greenup.stages.survey import Survey
 from greenup.study import Study, load_study
 from greenup.version import __version__
@@ -20,12 +26,19 @@ from greenup.version import __version__
 STAGES = ("ingest", "phenology", "trends", "panels", "summaries", "forcing", "maps", "report")
 
 
-def plan_study(study: Study, survey: Survey, notices: Notices) -> Plan:
-    layout, stages = make_plan(study, survey, notices)
+def plan_study(study: Study, read_headers: HeaderReader, notices: Notices) -> Plan:
+    layout, stages = make_plan(study, read_headers, notices)
     return Plan(layout, [*stages, report_stage(layout, stages, notices.lines)])
 
 
-def run_study(path: str | os.PathLike[str], until: str | None = None) -> Study:
+def describe_input(layout: Layout) -> str:
+    size, time = f"{layout.grid.width:,} × {layout.grid.height:,}", layout.time
+    return f"{size} pixels, {len(time):,} date(s) from {time[0]} to {time[-1]}"
+
+
+def run_study(
+    path: str | os.PathLike[str], until: str | None = None, repair: bool = False
+) -> Study:
     study = load_study(path)
     possible = [name for name in STAGES if name != "forcing" or study.forcing]
     if until not in (None, *possible):
@@ -33,27 +46,29 @@ def run_study(path: str | os.PathLike[str], until: str | None = None) -> Study:
     if study.output.is_file():
         raise GreenupError(f"output is {study.output}, which is a file; name a folder")
     console, notices, records = Console(), Notices(), Records(study.output)
-    stamp = f"{datetime.now(UTC):%Y%m%dT%H%M%S}-{os.getpid()}"
-    with Workers(study.cluster, console, study.output / "logs") as workers:
-        survey = Survey(study.output / WORK / "headers.json", workers, notices)
-        layout, stages = plan_study(study, survey, notices)
+    with ExitStack() as holding, Workers(study.cluster, console, study.output / "logs") as workers:
+        survey = Survey(records.work / "headers.json", workers, notices)
+        layout, stages = plan_study(study, survey.headers, notices)
         records.check_ownership(stages)
+        fence = holding.enter_context(locked(records.work))  # released once the workers are gone
         survey.save()
+
+        stamp = f"{datetime.now(UTC):%Y%m%dT%H%M%S.%f}"
         console.log_file = study.output / "logs" / f"{stamp}.log"
-        height, width = layout.grid.shape
+        files = sum(files_and_bytes(stage, layout)[0] for stage in stages)
         console.say(
-            f"greenup {__version__}: {width:,} × {height:,} pixels, {len(layout.time):,} dates "
-            "from "
-            f"{layout.time[0]} to {layout.time[-1]}"
+            f"greenup {__version__}: {describe_input(layout)}; at most {files:,} files to write"
         )
         for line in notices.lines:
             console.say(f"note: {line}")
         timings = {}
         try:
             for stage in stages:
-                timings[stage.name] = run_stage(stage, records, workers)
+                if repair:
+                    _forget_damaged(stage, records, workers)
+                timings[stage.name] = run_stage(stage, records, workers, fence)
                 write_whole(
-                    console.log_file.with_suffix(".json"), json.dumps(timings, indent=1).encode()
+                    study.output / "logs" / f"{stamp}.json", json.dumps(timings, indent=1).encode()
                 )
                 if stage.name == until:
                     break
@@ -64,3 +79,11 @@ def run_study(path: str | os.PathLike[str], until: str | None = None) -> Study:
             records.remove_leftovers(stages)
             console.say(f"report: {study.output / 'report.html'}")
     return study
+
+
+def _forget_damaged(stage: Stage, records: Records, workers: Workers) -> None:
+    damaged = damaged_tasks(stage, records, workers)
+    for task in stage.tasks:
+        if task.name in damaged:
+            workers.console.say(f"damaged, and to be redone: {', '.join(damaged[task.name])}")
+            records.path(stage, task).unlink()

@@ -1,5 +1,6 @@
 """The base of every section of a study file."""
 
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any
 from urllib.parse import urlsplit
@@ -16,6 +17,12 @@ from pydantic import (
 )
 
 from greenup.files import Location, list_files
+
+# Other processes write there, so no listing may be remembered.
+_STORAGE: dict[str, Any] = {
+    "use_listings_cache": False,
+    "config_kwargs": {"retries": {"max_attempts": 8, "mode": "standard"}},
+}
 
 
 class Section(BaseModel):
@@ -42,7 +49,9 @@ def _locate(value: Any, info: ValidationInfo) -> Location:
             raise ValueError("a URL must hold no credentials; set them in the environment")
         if parts.scheme != "s3":
             raise ValueError(f"{parts.scheme}:// is not supported; use a local path or s3://")
-        return UPath(text.rstrip("/"), **context.get("storage", {}))
+        if not find_spec("s3fs"):
+            raise ValueError("s3:// needs greenup's `s3` extra; install it")
+        return UPath(text.rstrip("/"), **_STORAGE)
     folder = context.get("folder", Path.cwd())
     path = folder / Path(text).expanduser()
     return path if path.exists() else folder / Path(text.replace("\\", "/")).expanduser()

@@ -64,7 +64,12 @@ def test_dask_input_stays_lazy_and_agrees():
 
 @pytest.mark.parametrize(
     ("nir", "zenith", "dvi_max", "message"),
-    [(2800, 30, 0.35, "scale"), (0.28, 3000, 0.35, "degrees"), (0.28, 30, 3500, "dvi_max"), (0.28, 30, None, "time")],
+    [
+        (2800, 30, 0.35, "scale"),
+        (0.28, 3000, 0.35, "degrees"),
+        (0.28, 30, 3500, "dvi_max"),
+        (0.28, 30, None, "time"),
+    ],
 )
 def test_wrong_units_are_refused(nir, zenith, dvi_max, message):
     with pytest.raises(greenup.GreenupError, match=message):
@@ -80,7 +85,11 @@ def test_other_indices():
 
 def test_snow_is_the_dormant_level_and_low_sun_has_no_weight():
     _, dvi = seasonal_dvi()
-    red, quality, zenith = np.full_like(dvi, 0.05), np.zeros(dvi.shape, np.uint8), np.full_like(dvi, 45)
+    red, quality, zenith = (
+        np.full_like(dvi, 0.05),
+        np.zeros(dvi.shape, np.uint8),
+        np.full_like(dvi, 45),
+    )
     red[:4], dvi[:4], quality[:4], zenith[[0, 5]] = 0.6, -0.02, Quality.SNOW, 85
     quality[6], quality[7] = Quality.CLOUD, Quality.FAIR
     prepared = from_reflectance("ppi", red, red + dvi, quality, zenith)
@@ -100,7 +109,9 @@ def test_only_lasting_brightness_is_sand():
 def test_the_sun_matches_pvlib(latitude, longitude):
     days = pd.date_range("2010-01-05", periods=12, freq="30D", tz="UTC")
     events = pvlib.solarposition.sun_rise_set_transit_spa(days, latitude, longitude)
-    noon = pvlib.solarposition.get_solarposition(pd.DatetimeIndex(events["transit"]), latitude, longitude)
+    noon = pvlib.solarposition.get_solarposition(
+        pd.DatetimeIndex(events["transit"]), latitude, longitude
+    )
     time, place = days.tz_localize(None).to_numpy(), np.array([latitude])
     np.testing.assert_allclose(noon_zenith(time, place)[:, 0], noon["zenith"], atol=0.25)
     hours = (events["sunset"] - events["sunrise"]).dt.total_seconds() / 3600

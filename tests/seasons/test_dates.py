@@ -53,11 +53,16 @@ def test_whittaker():
 def test_two_crops_keep_their_slots(larger):
     time, random = dates(), np.random.default_rng(0)
     years = years_of(time)
-    crops = [[day + random.normal(0, 4, (len(years), 32)) for day in days] for days in ((60, 150), (205, 295))]
+    crops = [
+        [day + random.normal(0, 4, (len(years), 32)) for day in days]
+        for days in ((60, 150), (205, 295))
+    ]
     heights = [1.0, 0.7] if larger == 0 else [0.7, 1.0]
     heights = np.array(heights)[:, None, None] * np.ones((len(years), 32))
     heights[:, 4] = heights[::-1, 4]  # one year, the smaller crop is the larger
-    clean = sum(hump(time, years, *days, height, 35) for days, height in zip(crops, heights, strict=True))
+    clean = sum(
+        hump(time, years, *days, height, 35) for days, height in zip(crops, heights, strict=True)
+    )
     found = own_amplitude(observed(time, clean, lost=0.1))
     assert np.abs(errors(found, *crops[larger], season=1)).mean() < 1.3
     assert np.abs(errors(found, *crops[1 - larger], season=2)).mean() < 1.5
@@ -68,7 +73,9 @@ def test_an_occasional_second_crop_is_found_in_its_years_only():
     time = dates()
     years, ones = years_of(time), np.ones((10, 16))
     extra = 0.8 * ones * np.isin(years, [2003, 2008])[:, None]
-    clean = hump(time, years, 70 * ones, 170 * ones, limb=35) + hump(time, years, 220 * ones, 300 * ones, extra, 35)
+    clean = hump(time, years, 70 * ones, 170 * ones, limb=35) + hump(
+        time, years, 220 * ones, 300 * ones, extra, 35
+    )
     found = own_amplitude(observed(time, clean, lost=0.1))
     np.testing.assert_array_equal(found["sos"].sel(season=2).notnull(), extra > 0)
     assert abs(found["eos"].sel(season=1) - 170).mean() < 1.5
@@ -84,7 +91,10 @@ def test_a_peak_at_new_year_never_jumps_between_years():
 def test_polar_night():
     index, starts, ends = planted(150, 260, limb=40)
     day = index["time"].dt.dayofyear
-    assert np.abs(errors(own_amplitude(index.where((day > 100) & (day < 295))), starts, ends)).mean() < 1.4
+    assert (
+        np.abs(errors(own_amplitude(index.where((day > 100) & (day < 295))), starts, ends)).mean()
+        < 1.4
+    )
 
 
 def test_a_partial_year_keeps_the_date_that_was_seen():
@@ -92,17 +102,30 @@ def test_a_partial_year_keeps_the_date_that_was_seen():
     found = own_amplitude(index.sel(time=slice("2001-06-01", "2010-09-05"))).sel(season=1)
     first, last = found.isel(year=0), found.isel(year=-1)
     assert first["sos"].isnull().all() and last["eos"].isnull().all()
-    assert (first["status"] == Status.RECORD_EDGE).all() and (last["status"] == Status.RECORD_EDGE).all()
-    assert np.nanmean(abs(first["eos"] - ends[0])) < 1.5 and np.nanmean(abs(last["sos"] - starts[-1])) < 1.5
+    assert (first["status"] == Status.RECORD_EDGE).all() and (
+        last["status"] == Status.RECORD_EDGE
+    ).all()
+    assert (
+        np.nanmean(abs(first["eos"] - ends[0])) < 1.5
+        and np.nanmean(abs(last["sos"] - starts[-1])) < 1.5
+    )
     assert first["eos"].count() > 50 and last["sos"].count() > 50
 
 
 def test_each_pixels_own_acquisition_dates():
     time, random = dates(step=16), np.random.default_rng(0)
-    years, acquired = years_of(time), time[:, None] + random.integers(0, 16, (len(time), 48)).astype("m8[D]")
+    years, acquired = (
+        years_of(time),
+        time[:, None] + random.integers(0, 16, (len(time), 48)).astype("m8[D]"),
+    )
     starts, ends = (day + random.normal(0, 5, (len(years), 48)) for day in (120, 280))
     index = observed(time, hump(acquired, years, starts, ends), 0.02, 0)
-    assert np.abs(errors(own_amplitude(index, acquired=index.copy(data=acquired)), starts, ends)).mean() < 1
+    assert (
+        np.abs(
+            errors(own_amplitude(index, acquired=index.copy(data=acquired)), starts, ends)
+        ).mean()
+        < 1
+    )
     assert errors(own_amplitude(index), starts, ends).mean() < -5
 
 
@@ -116,7 +139,9 @@ def test_unflagged_haze_and_passing_snow():
     index, starts, ends = planted()
     random = np.random.default_rng(5)
     index *= np.where(random.random(index.shape) < 0.1, random.uniform(0.2, 0.7, index.shape), 1)
-    index = index.where((index["time"].dt.month > 2).values[:, None] | (random.random(index.shape) > 0.2), -0.3)
+    index = index.where(
+        (index["time"].dt.month > 2).values[:, None] | (random.random(index.shape) > 0.2), -0.3
+    )
     error = errors(own_amplitude(index), starts, ends)
     assert np.abs(error).mean() < 1.8 and np.abs(error.mean(axis=(1, 2))).max() < 0.7
 
@@ -124,21 +149,28 @@ def test_unflagged_haze_and_passing_snow():
 def test_weights_silence_bad_observations():
     index, _, _ = planted()
     bad = index.copy(data=np.random.default_rng(1).random(index.shape) < 0.3)
-    xr.testing.assert_equal(greenup.phenology(index.where(~bad, 7), 5.0 * ~bad), greenup.phenology(index.where(~bad)))
+    xr.testing.assert_equal(
+        greenup.phenology(index.where(~bad, 7), 5.0 * ~bad), greenup.phenology(index.where(~bad))
+    )
 
 
 def test_a_missing_year_has_no_dates():
     index, _, _ = planted()
     found = own_amplitude(index.where(index["time"].dt.year != 2005)).sel(season=1)
     assert (found["status"].sel(year=2005) == Status.GAP).all()
-    assert found["sos"].sel(year=2005).isnull().all() and found["sos"].drop_sel(year=2005).notnull().all()
+    assert (
+        found["sos"].sel(year=2005).isnull().all()
+        and found["sos"].drop_sel(year=2005).notnull().all()
+    )
 
 
 def series_with(height=1.0, shift=0.0):
     """Ten like years, except for 2006."""
     time, ones = dates(), np.ones((10, 32))
     odd = (years_of(time) == 2006)[:, None]
-    clean = hump(time, years_of(time), 120 + shift * odd * ones, 280 * ones, np.where(odd, height, ones))
+    clean = hump(
+        time, years_of(time), 120 + shift * odd * ones, 280 * ones, np.where(odd, height, ones)
+    )
     return observed(time, 0.1 + clean, 0.02)
 
 
@@ -155,14 +187,23 @@ def test_an_extreme_spring_is_not_pulled_to_the_usual(shift):
     assert abs(found - 120 - shift).mean() < 1.5
 
 
-@pytest.mark.parametrize(("height", "status"), [(0.14, Status.LEVEL_NOT_REACHED), (0.0, Status.TOO_WEAK)])
+@pytest.mark.parametrize(
+    ("height", "status"), [(0.14, Status.LEVEL_NOT_REACHED), (0.0, Status.TOO_WEAK)]
+)
 def test_a_year_below_the_level_says_so(height, status):
     found = greenup.phenology(series_with(height)).sel(season=1, year=2006)
     assert found["sos"].isnull().all()
     assert (found["status"] == status).mean() > 0.9
 
 
-@pytest.mark.parametrize(("level", "noise", "status"), [(-0.2, 0.03, Status.NOT_VEGETATED), (0.03, 0.01, Status.NO_CYCLE), (1.5, 0.15, Status.NO_CYCLE)])
+@pytest.mark.parametrize(
+    ("level", "noise", "status"),
+    [
+        (-0.2, 0.03, Status.NOT_VEGETATED),
+        (0.03, 0.01, Status.NO_CYCLE),
+        (1.5, 0.15, Status.NO_CYCLE),
+    ],
+)
 def test_water_desert_and_evergreen_have_no_season(level, noise, status):
     found = greenup.phenology(observed(dates(), np.full((len(dates()), 256), level), noise))
     assert (found["status"] == status).all()
@@ -175,9 +216,13 @@ def test_min_amplitude():
     assert greenup.phenology(index, min_amplitude=0.5)["sos"].count() == 40
 
 
-@pytest.mark.parametrize(("noise", "lost", "years"), [(0.01, 0, 10), (0.1, 0.45, 10), (0.04, 0.2, 3)])
+@pytest.mark.parametrize(
+    ("noise", "lost", "years"), [(0.01, 0, 10), (0.1, 0.45, 10), (0.04, 0.2, 3)]
+)
 def test_intervals_cover_the_truth(noise, lost, years):
-    index, starts, ends = planted(pixels=400, noise=noise, lost=lost, time=dates("2001", str(2001 + years)))
+    index, starts, ends = planted(
+        pixels=400, noise=noise, lost=lost, time=dates("2001", str(2001 + years))
+    )
     found = own_amplitude(index).sel(season=[1])
     margins = 1.96 * np.stack([found["sos_se"][:, 0], found["eos_se"][:, 0]])
     covered = np.abs(errors(found, starts, ends)) < margins

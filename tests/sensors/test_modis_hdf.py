@@ -22,16 +22,32 @@ def test_real_mod13a2_granules_come_through_unchanged(studies, data):
         own = cube.sel(time=np.datetime64("2024-12-31") + day)
         layer = {name[13:]: hdf.select(name)[:] for name in hdf.datasets()}
         for ours, theirs in ("red", "red reflectance"), ("nir", "NIR reflectance"):
-            np.testing.assert_allclose(own[ours], np.where(layer[theirs] < 0, np.nan, layer[theirs] / 1e4))
-        seen = own["red"].notnull().values & own["nir"].notnull().values & (layer["pixel reliability"] >= 0)
+            np.testing.assert_allclose(
+                own[ours], np.where(layer[theirs] < 0, np.nan, layer[theirs] / 1e4)
+            )
+        seen = (
+            own["red"].notnull().values
+            & own["nir"].notnull().values
+            & (layer["pixel reliability"] >= 0)
+        )
         assert seen.sum() > 20_000  # the tile is mostly sea
-        np.testing.assert_array_equal(own["quality"].values[seen], np.array([0, 1, 3, 4])[layer["pixel reliability"][seen]])
-        np.testing.assert_array_equal(own["delay"].values[seen], layer["composite day of the year"][seen] - day)
-        np.testing.assert_allclose(own["zenith"].values[seen], layer["sun zenith angle"][seen] / 100)
+        np.testing.assert_array_equal(
+            own["quality"].values[seen], np.array([0, 1, 3, 4])[layer["pixel reliability"][seen]]
+        )
+        np.testing.assert_array_equal(
+            own["delay"].values[seen], layer["composite day of the year"][seen] - day
+        )
+        np.testing.assert_allclose(
+            own["zenith"].values[seen], layer["sun zenith angle"][seen] / 100
+        )
 
 
 def test_aqua_is_left_out_unless_asked_for(studies, data):
-    source = {"product": "MOD13A2", "path": data / "modis/mod13a2-series", "bbox": [9, -2, 9.5, -1.5]}
+    source = {
+        "product": "MOD13A2",
+        "path": data / "modis/mod13a2-series",
+        "bbox": [9, -2, 9.5, -1.5],
+    }
     results = studies.run("ingest", source=source)
     assert results["cube"].sizes["time"] == 10
     assert "1 MYD13A2 file(s) are not read" in results.log
@@ -54,7 +70,7 @@ def test_collection_6_quality_snow_and_zenith(studies, tmp_path):
     np.testing.assert_allclose(row["red"][0], [0.04, 0.0401, 0.0402, 0.0403, 0.0404, np.nan])
     np.testing.assert_array_equal(row["quality"], [[0, 0, 1, 2, 3, 255], [0, 0, 1, 1, 0, 1]])
     np.testing.assert_allclose(row["zenith"], [[41, 41, 41, 41, 42, np.nan], [np.nan] * 6])
-    assert "snow is not flagged in 1 of 2 granules" in results.log
+    assert "snow and cloud are not flagged in 1 of 2 granules" in results.log
 
 
 def test_collection_5_is_dated_at_the_ninth_day_and_has_packed_flags(studies, tmp_path):
@@ -72,8 +88,16 @@ def test_collection_5_is_dated_at_the_ninth_day_and_has_packed_flags(studies, tm
 
 
 def test_the_last_composite_reaches_into_january(studies, tmp_path):
-    layers = {"red reflectance": 400, "NIR reflectance": 3000, "composite day of the year": [353, 366, 1, 3, -1, 360]}
-    write_granule(tmp_path / "MOD13Q1.A2004353.h18v03.061.hdf", GRID, {f"250m 16 days {n}": full(v, "i2") for n, v in layers.items()})
+    layers = {
+        "red reflectance": 400,
+        "NIR reflectance": 3000,
+        "composite day of the year": [353, 366, 1, 3, -1, 360],
+    }
+    write_granule(
+        tmp_path / "MOD13Q1.A2004353.h18v03.061.hdf",
+        GRID,
+        {f"250m 16 days {n}": full(v, "i2") for n, v in layers.items()},
+    )
     row = studies.cube(product="MOD13Q1", path=".").isel(y=0, time=0)
     np.testing.assert_array_equal(row["delay"], [0, 13, 14, 16, 0, 7])
     assert row["quality"][4] == Quality.MISSING
@@ -82,9 +106,13 @@ def test_the_last_composite_reaches_into_january(studies, tmp_path):
 def test_adjacent_tiles_are_placed_by_their_corners_not_their_names(studies, tmp_path):
     for k, (across, down) in enumerate([(0, 0), (6, 0), (0, 4)]):
         grid = GRID.translate_pix(across + 1e-5 * k, down)
-        write_nbar(tmp_path / "in", red=100 * (k + 1), grid=grid, tail=f"h0{2 - k}v00.061.2020001000000")
+        write_nbar(
+            tmp_path / "in", red=100 * (k + 1), grid=grid, tail=f"h0{2 - k}v00.061.2020001000000"
+        )
     cube = studies.cube(product="MCD43A4", path="in")
-    np.testing.assert_allclose(cube["red"][0], np.kron([[0.01, 0.02], [0.03, np.nan]], np.ones((4, 6))))
+    np.testing.assert_allclose(
+        cube["red"][0], np.kron([[0.01, 0.02], [0.03, np.nan]], np.ones((4, 6)))
+    )
     assert cube.rio.transform()[:6] == pytest.approx(GRID.transform[:6], abs=0.05)
 
 
@@ -132,8 +160,10 @@ def test_archives_that_cannot_be_one_cube_are_refused(studies, tmp_path, other, 
 
 
 def test_another_product_under_this_name_is_refused(studies, data, tmp_path):
-    shutil.copy(next(data.glob("modis/granules/MCD43A3*")), tmp_path / "MCD43A4.A2017199.h15v07.006.hdf")
-    with pytest.raises(GreenupError, match="has no nadir_reflectance_band1"):
+    shutil.copy(
+        next(data.glob("modis/granules/MCD43A3*")), tmp_path / "MCD43A4.A2017199.h15v07.006.hdf"
+    )
+    with pytest.raises(GreenupError, match="has no red or nir layer"):
         studies.cube(product="MCD43A4", path=".")
 
 
@@ -142,8 +172,12 @@ def test_all_bad_files_are_named_or_else_skipped_and_listed(studies, tmp_path):
     cut.write_bytes(good.read_bytes()[:1500])
     empty.write_bytes(b"")
     page.write_text("<!DOCTYPE html><html>Please log in</html>")
-    with pytest.raises(GreenupError, match=f"{cut.name}.*cut short.*{empty.name}.*empty.*{page.name}.*web page"):
+    with pytest.raises(
+        GreenupError, match=f"{cut.name}.*cut short.*{empty.name}.*empty.*{page.name}.*web page"
+    ):
         studies.cube(product="MCD43A4", path="in")
-    results = studies.run("ingest", source={"product": "MCD43A4", "path": "in", "skip_unreadable": True})
+    results = studies.run(
+        "ingest", source={"product": "MCD43A4", "path": "in", "skip_unreadable": True}
+    )
     assert results["cube"].sizes["time"] == 1
     assert all(f"skipped: {path}" in results.log for path in (cut, empty, page))

@@ -17,11 +17,21 @@ from support.studies import demo_sections
 
 
 def test_a_sensitivity_to_real_e_obs_comes_back(studies, data, tmp_path):
-    climate = {name: data / f"climate/eobs/{code}_0.25deg_reg_1950-2016.nc" for name, code in (("temperature", "tg"), ("precipitation", "rr"))}
+    climate = {
+        name: data / f"climate/eobs/{code}_0.25deg_reg_1950-2016.nc"
+        for name, code in (("temperature", "tg"), ("precipitation", "rr"))
+    }
     grid = modis_grid(6.97, 49.5, (30, 30))  # its eastern side lies beyond the climate grid
-    land, daily = Landscape(grid), xr.load_dataset(climate["temperature"])["tg"].sel(time=slice("2000", "2014"))
+    land, daily = (
+        Landscape(grid),
+        xr.load_dataset(climate["temperature"])["tg"].sel(time=slice("2000", "2014")),
+    )
     spring = daily.sel(time=daily["time"].dt.month.isin([3, 4, 5])).groupby("time.year").mean()
-    spring = spring.sel(latitude=xr.DataArray(land.latitude), longitude=xr.DataArray(land.longitude), method="nearest")
+    spring = spring.sel(
+        latitude=xr.DataArray(land.latitude),
+        longitude=xr.DataArray(land.longitude),
+        method="nearest",
+    )
     (tmp_path / "in").mkdir()
     for year, anomaly in zip(range(2000, 2015), (spring - spring.mean("year")).values, strict=True):
         for date, view in land.year(year, -3.4 * anomaly):
@@ -33,10 +43,17 @@ def test_a_sensitivity_to_real_e_obs_comes_back(studies, data, tmp_path):
     np.testing.assert_allclose(panels.sel(predictor="temperature"), -3.4, rtol=0.1)
     assert slopes.sel(predictor="temperature").median() == pytest.approx(-3.4, rel=0.1)
     np.testing.assert_array_equal(slopes.sel(predictor="time").notnull(), land.cover != LAKE)
-    np.testing.assert_array_equal(slopes.sel(predictor="temperature").notnull(), (land.cover != LAKE) & (land.longitude < 7))
+    np.testing.assert_array_equal(
+        slopes.sel(predictor="temperature").notnull(), (land.cover != LAKE) & (land.longitude < 7)
+    )
 
-    with pytest.raises(GreenupError, match=r"Germany.* covers 2000-01 to 2002-12 .* narrow source.years"):
-        studies.run(source={"product": "MCD43A4", "path": "in"}, climate={"temperature": next(data.glob("climate/eobs/*Germany*"))})
+    with pytest.raises(
+        GreenupError, match=r"Germany.* covers 2000-01 to 2002-12 .* narrow source.years"
+    ):
+        studies.run(
+            source={"product": "MCD43A4", "path": "in"},
+            climate={"temperature": next(data.glob("climate/eobs/*Germany*"))},
+        )
     assert results["panels"].attrs["complete"]
 
 
@@ -56,26 +73,41 @@ def index_source(folder, sos, eos):
 @pytest.fixture
 def weather(data):
     path = data / "climate/eobs/tg_0.25deg_reg_1950-2016.nc"
-    return path, xr.load_dataset(path)["tg"].sel(latitude=49.625, longitude=6.625).to_series().astype(float)
+    return path, xr.load_dataset(path)["tg"].sel(
+        latitude=49.625, longitude=6.625
+    ).to_series().astype(float)
 
 
 def test_seasons_around_new_year_are_paired_with_the_right_autumn(studies, tmp_path, weather):
-    autumn = np.array([weather[1][f"{year}-08" : f"{year}-10"].mean() for year in range(1999, 2014)])[:, None]
+    autumn = np.array(
+        [weather[1][f"{year}-08" : f"{year}-10"].mean() for year in range(1999, 2014)]
+    )[:, None]
     offset = np.linspace(-10, 10, 64)  # peaks on both sides of New Year
-    source = index_source(tmp_path, 290 + offset - 3 * (autumn - autumn.mean()), 442 + offset + 0 * autumn)
+    source = index_source(
+        tmp_path, 290 + offset - 3 * (autumn - autumn.mean()), 442 + offset + 0 * autumn
+    )
     results = studies.run("panels", source=source, climate={"temperature": weather[0]})
     means = results["trends"]["mean"].sel(metric="sos")
     assert (means < 0).sum() > 10 and (means > 250).sum() > 10
-    np.testing.assert_allclose(results["trends"]["slope"].sel(metric="sos", predictor="temperature"), -3, rtol=0.15)
-    assert results["panels"]["slope"].sel(metric="sos", predictor="temperature").item() == pytest.approx(-3, rel=0.05)
+    np.testing.assert_allclose(
+        results["trends"]["slope"].sel(metric="sos", predictor="temperature"), -3, rtol=0.15
+    )
+    assert results["panels"]["slope"].sel(
+        metric="sos", predictor="temperature"
+    ).item() == pytest.approx(-3, rel=0.05)
 
 
 def test_detrending_removes_a_shared_trend(studies, tmp_path, weather):
     since = np.arange(15.0)[:, None]
     warming = xr.load_dataset(weather[0]).sel(time=slice("1999", "2013"))
-    warming["tx"] = (warming["tg"] + 0.8 * (warming["time"].dt.year - 2006)).assign_attrs(units="Celsius")
+    warming["tx"] = (warming["tg"] + 0.8 * (warming["time"].dt.year - 2006)).assign_attrs(
+        units="Celsius"
+    )
     warming.drop_vars("tg").drop_encoding().to_netcdf(tmp_path / "tx.nc")
-    study = {"source": index_source(tmp_path, 140 - 1.2 * since, 280 + 0 * since), "climate": {"tx": "tx.nc"}}
+    study = {
+        "source": index_source(tmp_path, 140 - 1.2 * since, 280 + 0 * since),
+        "climate": {"tx": "tx.nc"},
+    }
     for detrend, expected in (False, -1.4), (True, 0):
         results = studies.run("panels", trends={"detrend": detrend}, **study)
         for store in "trends", "panels":
@@ -86,8 +118,16 @@ def test_detrending_removes_a_shared_trend(studies, tmp_path, weather):
 
 def test_annual_climate_serves_annual_windows_only(studies, tmp_path, data):
     path, flat = next(data.glob("climate/eobs/*ANN_avg.nc")), np.zeros((15, 1))
-    annual = xr.load_dataset(path)["tg"].sel(time=slice("1999", "2013"), latitude=49.75, longitude=6.75).values[:, None]
-    results = studies.run("panels", source=index_source(tmp_path, 120 + flat, 280 + 5 * (annual - annual.mean())), climate={"temperature": path})
+    annual = (
+        xr.load_dataset(path)["tg"]
+        .sel(time=slice("1999", "2013"), latitude=49.75, longitude=6.75)
+        .values[:, None]
+    )
+    results = studies.run(
+        "panels",
+        source=index_source(tmp_path, 120 + flat, 280 + 5 * (annual - annual.mean())),
+        climate={"temperature": path},
+    )
     slope = results["panels"]["slope"].sel(predictor="temperature").squeeze()
     assert slope.sel(metric=["sos", "eos"]).isnull().all()
     assert slope.sel(metric="los") == pytest.approx(5, rel=0.05)
@@ -98,20 +138,31 @@ def test_a_planted_forcing_requirement_comes_back_and_predicts_1950(studies, tmp
     def start(year):
         temperature = weather[1][str(year)]
         hours = day_length(temperature.index.to_numpy(), np.array([49.625]))[:, 0]
-        return np.interp(600, np.cumsum((temperature - 1.5).clip(lower=0) * (hours / 10) ** 1.5), temperature.index.day_of_year + 1)
+        return np.interp(
+            600,
+            np.cumsum((temperature - 1.5).clip(lower=0) * (hours / 10) ** 1.5),
+            temperature.index.day_of_year + 1,
+        )
 
     sos = np.array([start(year) for year in range(1999, 2014)])[:, None]
-    study = {"source": index_source(tmp_path, sos, 280 + 0 * sos), "climate": {"temperature": weather[0]}}
+    study = {
+        "source": index_source(tmp_path, sos, 280 + 0 * sos),
+        "climate": {"temperature": weather[0]},
+    }
     model = studies.run("forcing", forcing={"years": [1950, 1951]}, **study)["forcing"]
     np.testing.assert_allclose(model["requirement"], 600, rtol=0.02)
     np.testing.assert_allclose(model["sos"].sel(year=1950), start(1950), atol=1)
     assert model["rmse"].max() < 1
     observed = sos[1:-1, 0]
-    np.testing.assert_allclose(model["rmse_of_mean"], observed.std() * len(observed) / (len(observed) - 1), rtol=0.1)
+    np.testing.assert_allclose(
+        model["rmse_of_mean"], observed.std() * len(observed) / (len(observed) - 1), rtol=0.1
+    )
 
 
 def test_climate_elsewhere_gives_no_sensitivity_and_a_notice(studies, small_demo, weather):
-    results = studies.run("summaries", source=demo_sections(small_demo)["source"], climate={"temperature": weather[0]})
+    results = studies.run(
+        "summaries", source=demo_sections(small_demo)["source"], climate={"temperature": weather[0]}
+    )
     assert results["trends"]["slope"].sel(predictor="temperature").isnull().all()
     assert set(pd.read_csv(results.folder / "tables/region.csv")["predictor"]) == {"time"}
     assert "outside the study area" in results.log

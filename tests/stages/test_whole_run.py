@@ -26,9 +26,13 @@ def sections(small_demo, tmp_path_factory):
     folder = tmp_path_factory.mktemp("extras")
     shapes = shapely.to_wkb([shapely.box(13, 56, 14, 57), shapely.box(14, 56, 15, 56.22)])
     names = np.array([HOSTILE, "Östra"], object)
-    pyogrio.raw.write(folder / "zones.gpkg", shapes, [names], ["NAME"], geometry_type="Polygon", crs="EPSG:4326")
+    pyogrio.raw.write(
+        folder / "zones.gpkg", shapes, [names], ["NAME"], geometry_type="Polygon", crs="EPSG:4326"
+    )
     index = np.random.default_rng(0).normal(size=(8, 12))
-    (folder / "nao.txt").write_text("".join(f"{2002 + y} {m + 1} {value:.3f}\n" for (y, m), value in np.ndenumerate(index)))
+    (folder / "nao.txt").write_text(
+        "".join(f"{2002 + y} {m + 1} {value:.3f}\n" for (y, m), value in np.ndenumerate(index))
+    )
     found = demo_sections(small_demo)
     found["climate"]["nao"] = folder / "nao.txt"
     return found | {
@@ -51,7 +55,11 @@ def main_season(results):
     seasons = results["phenology"].sel(season=1)
     to_degrees = Transformer.from_crs(seasons.rio.crs, 4326, always_xy=True)
     lon, lat = to_degrees.transform(*np.meshgrid(seasons["x"], seasons["y"]))
-    return seasons.assign(lon=(("y", "x"), lon), lat=(("y", "x"), lat), integral=100 * seasons["integral"] / seasons["integral"].mean("year"))
+    return seasons.assign(
+        lon=(("y", "x"), lon),
+        lat=(("y", "x"), lat),
+        integral=100 * seasons["integral"] / seasons["integral"].mean("year"),
+    )
 
 
 @pytest.mark.parametrize("name", ["cube", "phenology", "trends", "panels", "forcing"])
@@ -72,7 +80,9 @@ def test_dimensions(results):
     assert results["trends"]["tau"].dims == ("metric", "predictor", "y", "x")
     assert results["panels"]["p_ols"].dims == ("metric", "predictor", "latitude", "longitude")
     assert list(results["trends"]["metric"]) == ["sos", "eos", "los", "integral"]
-    assert results["panels"]["slope_units"].sel(metric="sos", predictor="precipitation") == "day cm-1"
+    assert (
+        results["panels"]["slope_units"].sel(metric="sos", predictor="precipitation") == "day cm-1"
+    )
 
 
 def window_values(small_demo, season, variable, first, last):
@@ -80,9 +90,15 @@ def window_values(small_demo, season, variable, first, last):
     daily = xr.load_dataset(small_demo / f"{variable}.nc")[variable].astype(float)
     daily = daily.sel(latitude=season["lat"], longitude=season["lon"], method="nearest")
     month = 12 * daily["time"].dt.year + daily["time"].dt.month
-    years = [daily.sel(time=(month >= 12 * year + first) & (month <= 12 * year + last)) for year in season["year"].values]
-    values = xr.concat([days.sum("time") / 10 if variable == "rr" else days.mean("time") for days in years], season["year"])
-    return values.where((values["year"] > 2003) | (first > 0))
+    years = [
+        daily.sel(time=(month >= 12 * year + first) & (month <= 12 * year + last))
+        for year in season["year"].values
+    ]
+    values = xr.concat(
+        [days.sum("time") / 10 if variable == "rr" else days.mean("time") for days in years],
+        season["year"],
+    )
+    return values.round(5).where((values["year"] > 2003) | (first > 0))
 
 
 @pytest.mark.parametrize(
@@ -95,28 +111,49 @@ def window_values(small_demo, season, variable, first, last):
         ("los", "precipitation", ("rr", -1, 6)),
     ],
 )
-def test_trends_and_panels_are_the_public_functions_on_the_right_windows(results, main_season, small_demo, metric, predictor, window):
-    values, x = main_season[metric].astype(float), window and window_values(small_demo, main_season, *window)
+def test_trends_and_panels_are_the_public_functions_on_the_right_windows(
+    results, main_season, small_demo, metric, predictor, window
+):
+    values, x = (
+        main_season[metric].astype(float),
+        window and window_values(small_demo, main_season, *window),
+    )
     stored = results["trends"].sel(metric=metric, predictor=predictor)
     for name, expected in greenup.trend(values, x)[["slope", "p", "rho"]].items():
         np.testing.assert_allclose(stored[name], expected, rtol=2e-3, atol=1e-4)
 
     cell = (main_season["lat"] * 10 // 1) * 1000 + main_season["lon"] * 10 // 1
     expected = greenup.panel(values, cell, x).dropna("cell", subset=["slope"])
-    places = {"latitude": expected["cell"] // 1000 / 10 + 0.05, "longitude": expected["cell"] % 1000 / 10 + 0.05}
+    places = {
+        "latitude": expected["cell"] // 1000 / 10 + 0.05,
+        "longitude": expected["cell"] % 1000 / 10 + 0.05,
+    }
     stored = results["panels"].sel(metric=metric, predictor=predictor)
     assert stored["slope"].count() == expected.sizes["cell"] >= 4
     for name in "slope", "stderr", "p", "n_pixels":
-        np.testing.assert_allclose(stored[name].sel(places, method="nearest"), expected[name], rtol=2e-3)
+        np.testing.assert_allclose(
+            stored[name].sel(places, method="nearest"), expected[name], rtol=2e-3
+        )
 
 
 def test_joint_slopes_and_a_circulation_index(results, main_season, small_demo, sections):
-    pixel, stored = main_season.isel(y=3, x=4), results["trends"].isel(y=3, x=4).sel(metric="sos")
+    pixel, stored = (
+        main_season.isel(y=12, x=16),
+        results["trends"].isel(y=12, x=16).sel(metric="sos"),
+    )
     terms = [window_values(small_demo, pixel, variable, 3, 5) for variable in ("tg", "rr")]
     expected = np.linalg.lstsq(np.column_stack([*terms, np.ones(6)]), pixel["sos"])[0]
-    np.testing.assert_allclose(stored["joint_slope"].sel(predictor=["temperature", "precipitation"]), expected[:2], rtol=1e-3)
-    spring = np.loadtxt(sections["climate"]["nao"])[:, 2].reshape(8, 12)[1:7, 2:5] @ [31, 30, 31] / 92
-    assert stored["slope"].sel(predictor="nao") == pytest.approx(float(greenup.trend(pixel["sos"], pixel["sos"].copy(data=spring))["slope"]))
+    np.testing.assert_allclose(
+        stored["joint_slope"].sel(predictor=["temperature", "precipitation"]),
+        expected[:2],
+        rtol=1e-3,
+    )
+    spring = (
+        np.loadtxt(sections["climate"]["nao"])[:, 2].reshape(8, 12)[1:7, 2:5] @ [31, 30, 31] / 92
+    )
+    assert stored["slope"].sel(predictor="nao") == pytest.approx(
+        float(greenup.trend(pixel["sos"], pixel["sos"].copy(data=spring))["slope"])
+    )
 
 
 def test_summaries(results, main_season, small_demo):
@@ -124,26 +161,49 @@ def test_summaries(results, main_season, small_demo):
         chosen = (raster.read(1) == 1) & (main_season["lon"] > 14) & (main_season["lat"] < 56.22)
     table = pd.read_csv(results.folder / "tables/zones_by_land_cover.csv")
     assert set(table["zone"]) == {f"'{HOSTILE}", "Östra", "(no zone)"}
-    row = table.set_index(["zone", "land_cover", "metric", "predictor"]).loc["Östra", "forest", "sos", "time"]
+    row = table.set_index(["zone", "land_cover", "metric", "predictor"]).loc[
+        "Östra", "forest", "sos", "time"
+    ]
     expected = greenup.panel(main_season["sos"], chosen).sel(cell=True)
     assert row["area_km2"] == pytest.approx(int(chosen.sum()) * 0.463312717**2)
-    assert row["mean_low"] < row["mean"] == pytest.approx(float(main_season["sos"].where(chosen).mean()))
+    assert (
+        row["mean_low"]
+        < row["mean"]
+        == pytest.approx(float(main_season["sos"].where(chosen).mean()))
+    )
     for name in "slope", "slope_low", "slope_high", "p":
         assert row[name] == pytest.approx(float(expected[name]), rel=1e-5)
 
-    whole, bands = (pd.read_csv(results.folder / f"tables/{name}.csv").query("metric == 'sos' and predictor == 'time'") for name in ("region", "latitude"))
+    whole, bands = (
+        pd.read_csv(results.folder / f"tables/{name}.csv").query(
+            "metric == 'sos' and predictor == 'time'"
+        )
+        for name in ("region", "latitude")
+    )
     assert bands["area_km2"].sum() == pytest.approx(whole["area_km2"].item()) and len(bands) > 5
     anomalies = pd.read_csv(results.folder / "tables/region_anomalies.csv").query("metric == 'sos'")
-    np.testing.assert_allclose(anomalies["anomaly"], (main_season["sos"] - main_season["sos"].mean("year")).mean(["y", "x"]), atol=1e-3)
+    np.testing.assert_allclose(
+        anomalies["anomaly"],
+        (main_season["sos"] - main_season["sos"].mean("year")).mean(["y", "x"]),
+        atol=1e-3,
+    )
 
 
 def test_maps_are_cloud_optimized_and_equal_the_stores(results):
-    for name, store in ("sos_temperature_slope", "trends"), ("sos_temperature_panel_slope", "panels"):
+    for name, store in (
+        ("sos_temperature_slope", "trends"),
+        ("sos_temperature_panel_slope", "panels"),
+    ):
         expected = results[store]["slope"].sel(metric="sos", predictor="temperature")
         with rasterio.open(results.folder / f"maps/{name}.tif") as raster:
-            assert raster.tags(ns="IMAGE_STRUCTURE")["LAYOUT"] == "COG" and raster.units == ("day K-1",)
+            assert raster.tags(ns="IMAGE_STRUCTURE")["LAYOUT"] == "COG" and raster.units == (
+                "day K-1",
+            )
             rows, columns = np.meshgrid(*(expected[axis] for axis in expected.dims), indexing="ij")
-            np.testing.assert_array_equal(np.ravel(list(raster.sample(zip(columns.flat, rows.flat, strict=True)))), expected.values.ravel())
+            np.testing.assert_array_equal(
+                np.ravel(list(raster.sample(zip(columns.flat, rows.flat, strict=True)))),
+                expected.values.ravel(),
+            )
 
 
 def test_the_report_is_self_contained_and_keeps_text_as_text(results):
@@ -162,33 +222,45 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(results):
 
 
 def test_inspect_shows_the_stored_seasons(results, main_season, tmp_path):
-    pixel = main_season.isel(y=3, x=4)
+    pixel = main_season.isel(y=12, x=16)
     place = "--lat", float(pixel["lat"]), "--lon", float(pixel["lon"])
     done = command("inspect", results.study, *place, "--out", tmp_path / "pixel.png")
     assert all(f"{day:.1f}" in done.stdout for day in pixel["sos"].values), done.stderr
     assert (tmp_path / "pixel.png").stat().st_size > 20_000
-    assert "outside the run's grid" in command("inspect", results.study, "--lat", 0, "--lon", 0).stderr
+    assert (
+        "outside the run's grid" in command("inspect", results.study, "--lat", 0, "--lon", 0).stderr
+    )
 
 
 def test_validate_against_a_run(results, main_season, tmp_path):
     rows = [
         (f"plot {x}", float(pixel["lat"]), float(pixel["lon"]), year, float(day) - 4)
         for x in (2, 9, 20)
-        for pixel in [main_season.isel(y=3, x=x)]
+        for pixel in [main_season.isel(y=12, x=x)]
         for year, day in zip(pixel["year"].values, pixel["sos"], strict=True)
     ]
-    ground = pd.DataFrame([*rows, ("far away", 10, 10, 2004, 100)], columns=["site", "lat", "lon", "year", "sos"])
+    ground = pd.DataFrame(
+        [*rows, ("far away", 10, 10, 2004, 100)], columns=["site", "lat", "lon", "year", "sos"]
+    )
     ground.to_csv(tmp_path / "ground.csv", index=False)
     done = command("validate", results.study, tmp_path / "ground.csv", "--out", tmp_path)
     assert done.returncode == 0, done.stderr
     score = pd.read_csv(tmp_path / "scores.csv").iloc[0]
-    assert list(score[["n", "unmatched", "bias", "rmse", "r"]]) == pytest.approx([ground["sos"].count() - 1, 1, 4, 4, 1], abs=1e-4)
+    assert list(score[["n", "unmatched", "bias", "rmse", "r"]]) == pytest.approx(
+        [ground["sos"].count() - 1, 1, 4, 4, 1], abs=1e-4
+    )
 
 
 def test_results_do_not_depend_on_block_size_or_worker_count(results, sections, studies):
-    other = studies.run("forcing", cluster={"block_size": 13, "scheduler": None, "workers": 1}, **sections)
+    other = studies.run(
+        "forcing", cluster={"block_size": 13, "scheduler": None, "workers": 1}, **sections
+    )
     assert other.tasks["phenology"] == 6 and results.tasks["phenology"] == 1
     other.assert_same_as(results, ("cube", "phenology", "trends", "forcing"))
-    xr.testing.assert_allclose(other["panels"], results["panels"], rtol=1e-6, atol=1e-9)  # sums differ in order
+    xr.testing.assert_allclose(
+        other["panels"], results["panels"], rtol=1e-6, atol=1e-9
+    )  # sums differ in order
     for table in "zones", "latitude", "coverage":
-        pd.testing.assert_frame_equal(*(pd.read_csv(r.folder / f"tables/{table}.csv") for r in (other, results)))
+        pd.testing.assert_frame_equal(
+            *(pd.read_csv(r.folder / f"tables/{table}.csv") for r in (other, results))
+        )

@@ -11,12 +11,18 @@ def test_degree_days_by_hand():
     temperature[20, 0], temperature[30, 1] = -10, np.nan
     sums = accumulate(DATES, temperature, np.zeros(2), base=5, exponent=0, start_day=11)
     cell = np.array([0, 0, 1, 1])
-    np.testing.assert_allclose(forcing_at(sums, cell, np.array([16.5, 41, 21, 41])), [11, 58, 20, np.nan])
-    np.testing.assert_allclose(day_reaching(sums, cell, np.array([11, 1e4, 20, 58])), [16.5, np.nan, 21, np.nan])
+    np.testing.assert_allclose(
+        forcing_at(sums, cell, np.array([16.5, 41, 21, 41])), [11, 58, 20, np.nan]
+    )
+    np.testing.assert_allclose(
+        day_reaching(sums, cell, np.array([11, 1e4, 20, 58])), [16.5, np.nan, 21, np.nan]
+    )
 
 
 def test_longer_days_count_for_more():
-    sums = accumulate(DATES, np.full((365, 1), 6.0), np.array([80.0]), base=5, exponent=1.5, start_day=1)
+    sums = accumulate(
+        DATES, np.full((365, 1), 6.0), np.array([80.0]), base=5, exponent=1.5, start_day=1
+    )
     assert sums[30] == 0  # polar night
     assert sums[172] - sums[171] == pytest.approx(2.4**1.5)  # midnight sun
 

@@ -27,7 +27,9 @@ def red_noise(random, count, correlation):
 def simulate(cells, trend=0.0, correlation=0.0, gaps=0.1, pixels=30, seed=0):
     random, cell = np.random.default_rng(seed), np.repeat(np.arange(cells), pixels)
     shared = 5 * red_noise(random, cells, correlation) + trend * np.arange(15)[:, None]
-    values = shared[:, cell] + random.normal(0, 5, (15, len(cell))) + random.normal(120, 20, len(cell))
+    values = (
+        shared[:, cell] + random.normal(0, 5, (15, len(cell))) + random.normal(120, 20, len(cell))
+    )
     values[random.random(values.shape) < gaps] = np.nan
     return by_year(values), xr.DataArray(cell, dims="pixel")
 
@@ -35,8 +37,12 @@ def simulate(cells, trend=0.0, correlation=0.0, gaps=0.1, pixels=30, seed=0):
 def fixed_effects(values, weights=None, **predictors):
     columns = {"y": values, "w": 1.0 if weights is None else weights} | predictors
     index = pd.MultiIndex.from_product([range(values.shape[1]), YEARS])
-    table = pd.DataFrame({n: np.broadcast_to(c, values.shape).T.ravel() for n, c in columns.items()}, index).dropna()
-    return PanelOLS(table["y"], table[list(predictors)], weights=table["w"], entity_effects=True).fit()
+    table = pd.DataFrame(
+        {n: np.broadcast_to(c, values.shape).T.ravel() for n, c in columns.items()}, index
+    ).dropna()
+    return PanelOLS(
+        table["y"], table[list(predictors)], weights=table["w"], entity_effects=True
+    ).fit()
 
 
 @pytest.mark.parametrize("kind", ["time", "cell", "pixel"])
@@ -45,11 +51,22 @@ def test_slopes_and_plain_p_match_linearmodels(kind):
     values, random = values.round(), np.random.default_rng(1)
     by_cell = random.normal(size=(15, 3)).round(1)
     by_cell[4, 0] = np.nan
-    x = {"time": YEARS[:, None] + 0 * cells.values, "cell": by_cell[:, cells], "pixel": random.normal(size=values.shape)}[kind]
-    given = {"time": None, "cell": by_year(by_cell, "cell").assign_coords(cell=range(3)), "pixel": by_year(x)}[kind]
+    x = {
+        "time": YEARS[:, None] + 0 * cells.values,
+        "cell": by_cell[:, cells],
+        "pixel": random.normal(size=values.shape),
+    }[kind]
+    given = {
+        "time": None,
+        "cell": by_year(by_cell, "cell").assign_coords(cell=range(3)),
+        "pixel": by_year(x),
+    }[kind]
     found = greenup.panel(values, cells, given)
     for cell in range(3):
-        fit, own = fixed_effects(values.values[:, cells == cell], x=x[:, cells == cell]), found.sel(cell=cell)
+        fit, own = (
+            fixed_effects(values.values[:, cells == cell], x=x[:, cells == cell]),
+            found.sel(cell=cell),
+        )
         assert (own["slope"], own["n_pixels"]) == pytest.approx((fit.params["x"], 30), rel=1e-9)
         assert own["p_ols"] == pytest.approx(fit.pvalues["x"], rel=1e-6, abs=1e-12)
 
@@ -60,7 +77,9 @@ def test_area_weights_and_the_joint_model_match_linearmodels():
     first, second = (np.broadcast_to(random.normal(size=(15, 1)), values.shape) for _ in range(2))
     weights = random.uniform(0.5, 1.5, 30)
     found = solve_panels(YEARS, sum_cells(values.values, [first, second], cells.values, 1, weights))
-    np.testing.assert_allclose(found["slope"][0], fixed_effects(values.values, weights, a=first, b=second).params)
+    np.testing.assert_allclose(
+        found["slope"][0], fixed_effects(values.values, weights, a=first, b=second).params
+    )
 
 
 def test_inference_is_that_of_the_yearly_means_with_ar1_errors():
@@ -80,7 +99,9 @@ def test_inference_is_that_of_the_yearly_means_with_ar1_errors():
         else:
             correlation, solver = lag_one ** np.abs(YEARS[:, None] - YEARS), np.linalg.pinv(design)
             variance = fit.ssr / np.trace((np.eye(15) - design @ solver) @ correlation)
-            assert own["stderr"] == pytest.approx(np.sqrt(variance * (solver @ correlation @ solver.T)[1, 1]))
+            assert own["stderr"] == pytest.approx(
+                np.sqrt(variance * (solver @ correlation @ solver.T)[1, 1])
+            )
     assert 3 < independent < 37
 
 

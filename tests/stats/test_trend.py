@@ -19,7 +19,10 @@ def by_year(values, years=YEARS):
 @pytest.fixture(params=["plain", "gaps", "ties", "gaps and ties"])
 def series(request):
     random = np.random.default_rng(0)
-    y, x = random.normal(0, 3, (15, 60)) + 0.3 * np.arange(15)[:, None], random.normal(0, 2, (15, 60))
+    y, x = (
+        random.normal(0, 3, (15, 60)) + 0.3 * np.arange(15)[:, None],
+        random.normal(0, 2, (15, 60)),
+    )
     if "ties" in request.param:
         y, x = y.round(), x.round()
     if "gaps" in request.param:
@@ -32,8 +35,12 @@ def test_trends_match_pymannkendall_and_scipy(series):
     for k, y in enumerate(series[0].T):
         own, known = found.isel(pixel=k), np.isfinite(y)
         test, line = mk.original_test(y), stats.theilslopes(y[known], YEARS[known])
-        assert (own["p"], own["tau"], own["n_years"]) == pytest.approx((test.p, test.Tau, known.sum()), rel=1e-9)
-        assert (own["slope"], own["slope_low"], own["slope_high"]) == pytest.approx((line.slope, line.low_slope, line.high_slope))
+        assert (own["p"], own["tau"], own["n_years"]) == pytest.approx(
+            (test.p, test.Tau, known.sum()), rel=1e-9
+        )
+        assert (own["slope"], own["slope_low"], own["slope_high"]) == pytest.approx(
+            (line.slope, line.low_slope, line.high_slope)
+        )
 
 
 def test_sensitivities_match_scipy(series):
@@ -42,7 +49,9 @@ def test_sensitivities_match_scipy(series):
         own, known = found.isel(pixel=k), np.isfinite(y + x)
         y, x = y[known], x[known]
         line, ranks = stats.theilslopes(y, x), stats.spearmanr(x, y)
-        assert (own["slope"], own["slope_low"], own["slope_high"]) == pytest.approx((line.slope, line.low_slope, line.high_slope))
+        assert (own["slope"], own["slope_low"], own["slope_high"]) == pytest.approx(
+            (line.slope, line.low_slope, line.high_slope)
+        )
         assert (own["rho"], own["p_rho"]) == pytest.approx((ranks.statistic, ranks.pvalue))
         # SciPy allows for ties on both sides, but makes no continuity correction.
         score = abs(float(own["tau"])) * len(y) * (len(y) - 1) / 2
@@ -57,7 +66,9 @@ def test_the_autocorrelated_test_is_yue_and_wangs_but_never_more_lenient():
     values = np.random.default_rng(0).normal(size=(15, 80))
     values[:, :40] = values[:, :40].cumsum(axis=0)
     found = greenup.trend(by_year(values))
-    expected = [np.fmax(mk.yue_wang_modification_test(y, lag=1).p, mk.original_test(y).p) for y in values.T]
+    expected = [
+        np.fmax(mk.yue_wang_modification_test(y, lag=1).p, mk.original_test(y).p) for y in values.T
+    ]
     np.testing.assert_allclose(found["p_autocorrelated"], expected, rtol=1e-6)
     assert (found["p_autocorrelated"] > 1.5 * found["p"]).sum() > 10
 

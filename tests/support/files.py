@@ -15,9 +15,13 @@ def full(value, dtype, grid=GRID):
     return np.array(np.broadcast_to(value, grid.shape.yx), dtype)
 
 
-def write_nbar(folder, day="2005121", red=400, nir=3000, grid=GRID, tail="h18v03.061.2020001000000", **layers):
+def write_nbar(
+    folder, day="2005121", red=400, nir=3000, grid=GRID, tail="h18v03.061.2020001000000", **layers
+):
     folder.mkdir(parents=True, exist_ok=True)
-    bands = {f"Nadir_Reflectance_Band{k}": full(value, "i2", grid) for k, value in ((1, red), (2, nir))}
+    bands = {
+        f"Nadir_Reflectance_Band{k}": full(value, "i2", grid) for k, value in ((1, red), (2, nir))
+    }
     write_granule(path := folder / f"MCD43A4.A{day}.{tail}.hdf", grid, bands | layers)
     return path
 
@@ -26,8 +30,15 @@ def write_raster(path, values, grid=UTM, driver="GTiff", descriptions=None, scal
     values = np.asarray(values)
     values = values[None] if values.ndim == 2 else values
     path.parent.mkdir(parents=True, exist_ok=True)
-    place = {"width": grid.width, "height": grid.height, "crs": str(grid.crs), "transform": grid.transform}
-    with rasterio.open(path, "w", driver, count=len(values), dtype=values.dtype, **place, **profile) as raster:
+    place = {
+        "width": grid.width,
+        "height": grid.height,
+        "crs": str(grid.crs),
+        "transform": grid.transform,
+    }
+    with rasterio.open(
+        path, "w", driver, count=len(values), dtype=values.dtype, **place, **profile
+    ) as raster:
         raster.write(values)
         if descriptions:
             raster.descriptions = descriptions

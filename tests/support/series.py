@@ -15,7 +15,7 @@ def years_of(time):
 
 
 def hump(time, years, sos, eos, height=1.0, limb=50.0):
-    """(time, pixel) values that cross 20 % of `height` at the (year, pixel) days `sos` and `eos`."""
+    """(time, pixel) values that cross 20 % of `height` on the (year, pixel) days given."""
     time, total = time.reshape(len(time), -1), 0.0
     for k, year in enumerate(years):
         day = (time - np.datetime64(str(year))) / np.timedelta64(1, "D") + 1

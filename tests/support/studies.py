@@ -13,7 +13,9 @@ GREENUP = [sys.executable, "-m", "greenup"]
 
 
 def command(*arguments, **options):
-    return subprocess.run([*GREENUP, *map(str, arguments)], capture_output=True, text=True, timeout=600, **options)
+    return subprocess.run(
+        [*GREENUP, *map(str, arguments)], capture_output=True, text=True, timeout=600, **options
+    )
 
 
 def write_study(path, **sections):
@@ -57,7 +59,9 @@ class Studies:
 
     def write(self, output="results", cluster=(), **sections):
         cluster = {"scheduler": self.scheduler, **dict(cluster)}
-        return write_study(self.folder / f"{output}.yaml", output=output, cluster=cluster, **sections)
+        return write_study(
+            self.folder / f"{output}.yaml", output=output, cluster=cluster, **sections
+        )
 
     def run(self, until=None, output="results", **sections):
         study = self.write(output, **sections)

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from greenup.cli import points
-from greenup.errors import GreenupError
+from greenup.errors import GreenupError, without_secrets
 from greenup.version import __version__
 
 app = typer.Typer(
@@ -61,6 +61,22 @@ def demo(
 
 
 @app.command()
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="Your files, as downloaded.")],
+    out: Annotated[Path, typer.Option(help="The study file to write.")] = Path("study.yaml"),
+) -> None:
+    """Say what a folder holds, and write a study for it."""
+    from greenup.sensors.inventory import draft_study, take_inventory
+
+    if out.exists():
+        raise GreenupError(f"{out} exists already; name another file with --out")
+    inventory = take_inventory(folder)
+    out.parent.mkdir(parents=True, exist_ok=True)
+    out.write_text(draft_study(inventory, out.parent), "utf-8")
+    print(*inventory.findings, f"Wrote {out}. Look it over, then: greenup run {out}", sep="\n")
+
+
+@app.command()
 def run(
     study: StudyFile,
     until: Annotated[
@@ -70,11 +86,37 @@ def run(
             help="Stop after ingest, phenology, trends, panels, summaries, forcing or maps.",
         ),
     ] = None,
+    repair: Annotated[
+        bool, typer.Option("--repair", help="Read back what is written, and redo what is damaged.")
+    ] = False,
 ) -> None:
     """Do what is not yet done of a study."""
     from greenup.job import run_study
 
-    run_study(study, until)
+    run_study(study, until, repair)
+
+
+@app.command()
+def plan(study: StudyFile) -> None:
+    """Show a study's tasks, memory, disk space and file count."""
+    from greenup.overview import plan_text
+
+    print(plan_text(study))
+
+
+@app.command()
+def status(
+    study: StudyFile,
+    verify: Annotated[
+        bool, typer.Option("--verify", help="Read back what is written; exit 1 if damaged.")
+    ] = False,
+) -> None:
+    """Show how far a study has come."""
+    from greenup.overview import status_text
+
+    text, sound = status_text(study, verify)
+    print(text)
+    raise typer.Exit(0 if sound else 1)
 
 
 @app.command()
@@ -98,18 +140,23 @@ app.command()(points.sites)
 app.command()(points.validate)
 
 
-class _Terminated(KeyboardInterrupt):
-    pass
+class _Stopped(BaseException):
+    """Unwinds like Ctrl-C, past every `except Exception`, with the signal's number."""
 
 
-def _terminate(number: int, frame: FrameType | None) -> None:
-    raise _Terminated
+def _stop(number: int, frame: FrameType | None) -> None:
+    signal.signal(number, signal.SIG_DFL)  # a second one ends the process at once
+    raise _Stopped(number)
 
 
 def main() -> None:
-    signal.signal(signal.SIGTERM, _terminate)
+    for number in signal.SIGINT, signal.SIGTERM:
+        signal.signal(number, _stop)
     try:
         app(prog_name="greenup")
     except (GreenupError, OSError) as error:
-        print(f"error: {' '.join(str(error).split())}", file=sys.stderr)
+        print(f"error: {without_secrets(' '.join(str(error).split()))}", file=sys.stderr)
         sys.exit(1)
+    except _Stopped as stopped:
+        print("stopped: finished work is kept, and the same command carries on", file=sys.stderr)
+        sys.exit(128 + stopped.args[0])

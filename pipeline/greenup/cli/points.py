@@ -54,6 +54,10 @@ def sites(
     scale: Annotated[
         float | None, typer.Option(help="Multiplies reflectance or an index, such as 0.0001.")
     ] = None,
+    nodata: Annotated[float | None, typer.Option(help="A number that stands for missing.")] = None,
+    first_year: Annotated[
+        int | None, typer.Option(help="For TIMESAT's series, which have no dates.")
+    ] = None,
     places: Places = None,
     plots: Annotated[
         bool, typer.Option(help="Plot each site, into a folder beside the output.")
@@ -77,7 +81,7 @@ def sites(
             table,
             out,
             settings,
-            TableOptions(renames_from(column), date_order, scale, places),
+            TableOptions(renames_from(column), date_order, scale, places, nodata, first_year),
             plots,
         )
     )

@@ -177,7 +177,7 @@ def read_periods(
     files: Sequence[ClimateFile], periods: np.ndarray, cells: Cells, is_rain: bool
 ) -> np.ndarray:
     """°C or cm for consecutive `periods`, as (period, latitude, longitude), NaN where unknown."""
-    result = np.full((len(periods), *cells.shape), np.nan, np.float32)
+    result = np.full((len(periods), *cells.shape), np.nan)
     for source in files:
         targets = [
             (source.periods - periods[0]).astype(int),
@@ -235,6 +235,4 @@ def read_months(files: Sequence[ClimateFile], year: int, cells: Cells, is_rain: 
         return np.repeat(annual / (12 if is_rain else 1), 12, axis=0)
     combine = np.sum if is_rain else np.mean
     days = (np.arange(month, month + 1, dtype="M8[D]") for month in months)
-    return np.stack(
-        [combine(read_periods(files, d, cells, is_rain), axis=0, dtype=np.float64) for d in days]
-    )
+    return np.stack([combine(read_periods(files, d, cells, is_rain), axis=0) for d in days])

@@ -86,4 +86,5 @@ def over_window(
         weight = np.ones(month.shape) if total else days[month]
         sums += weight * np.where(known, monthly[month, np.arange(len(first))], np.nan)
         weights += weight
-    return sums if total else sums / weights
+    # Two years can have the same total; rounding error must not make a slope between them.
+    return (sums if total else sums / weights).round(5)

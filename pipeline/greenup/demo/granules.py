@@ -10,9 +10,9 @@ from pyhdf.SD import SD, SDC
 
 from greenup.demo.landscape import View
 from greenup.sensors.hdfeos import SINUSOIDAL
+from greenup.sensors.modis_tiles import TILE
 from greenup.store.grids import transformer
 
-_TILE = np.pi * 6371007.181 / 18
 _TYPES = {
     "int8": SDC.INT8,
     "uint8": SDC.UINT8,
@@ -24,7 +24,7 @@ _TYPES = {
 
 def modis_grid(longitude: float, latitude: float, shape: tuple[int, int]) -> GeoBox:
     """Part of the 500 m sinusoidal grid, centred on a place."""
-    size = _TILE / 2400
+    size = TILE / 2400
     x, y = transformer("EPSG:4326", SINUSOIDAL).transform(longitude, latitude)
     left, top = (round(x / size) - shape[1] // 2) * size, (round(y / size) + shape[0] // 2) * size
     return GeoBox(shape, Affine(size, 0, left, 0, -size, top), SINUSOIDAL)
@@ -59,7 +59,7 @@ def write_granule(path: Path, grid: GeoBox, layers: Mapping[str, np.ndarray]) ->
 
 def write_view(folder: Path, grid: GeoBox, date: np.datetime64, view: View) -> None:
     x, y = grid.transform @ (grid.width / 2, grid.height / 2)
-    tile = f"h{int(x // _TILE) + 18:02}v{int(-y // _TILE) + 9:02}"
+    tile = f"h{int(x // TILE) + 18:02}v{int(-y // TILE) + 9:02}"
     stem = f"A{date.item():%Y%j}.{tile}.061.simulated.hdf"
     hidden = np.isnan(view.red)
 

@@ -1,119 +1,153 @@
 """The `cluster` section of a study, and the Dask client that it describes."""
 
-import logging
-import os
-import signal
+import shlex
+import shutil
 import sys
-import threading
-import types
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from greenup.errors import GreenupError
-from greenup.settings import Section
+from greenup.execution.local import ONE_THREAD, local_cluster
+from greenup.files import Location, is_local
+from greenup.settings import AnyCase, AnyPath, ExistingPath, Section
 
-# Dask supplies the parallelism, so the libraries under it get one thread each.
-ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "GDAL_NUM_THREADS"), "1"
-)
-_WORKER_MEMORY = 1.5 * 2**30
+
+class Tls(Section):
+    ca_file: ExistingPath
+    cert: ExistingPath
+    key: ExistingPath | None = None
 
 
 class Cluster(Section):
+    kind: Annotated[Literal["local", "slurm", "pbs", "sge", "lsf"], AnyCase] = "local"
     workers: Annotated[int, Field(ge=1)] | None = None
+    adaptive: bool = False
+    job: dict[str, Any] = Field(default_factory=dict)  # passed on to dask-jobqueue
     scheduler: str | None = None
+    scheduler_file: AnyPath | None = None
+    tls: Tls | None = None
     block_size: Annotated[int, Field(ge=4, le=2400)] | None = None
 
-
-def local_workers() -> int:
-    """One for each core of the job's allocation, as far as its memory allows."""
-    from dask.system import cpu_count
-    from distributed.system import memory_limit
-
-    return max(min(cpu_count(), int(memory_limit() // _WORKER_MEMORY)), 1)
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        queued = self.kind != "local"
+        if sum(map(bool, (queued, self.scheduler, self.scheduler_file))) > 1:
+            raise ValueError("kind, scheduler and scheduler_file exclude each other; keep one")
+        if queued and not self.workers:
+            raise ValueError(f"{self.kind} needs `workers`: how many cores to ask for in all")
+        if not queued and (self.job or self.adaptive):
+            raise ValueError("job and adaptive are for a batch system; set kind, such as slurm")
+        return self
 
 
 @contextmanager
-def connect(settings: Cluster, log_folder: Any) -> Iterator[Any]:
+def connect(settings: Cluster, log_folder: Location) -> Iterator[Any]:
     from distributed import Client
 
+    security = _security(settings.tls)
     with ExitStack() as stack:
-        target = settings.scheduler or stack.enter_context(_local_cluster(settings))
+        if settings.scheduler_file:
+            target = {"scheduler_file": str(_once_written(settings.scheduler_file))}
+        elif settings.kind != "local":
+            target = {
+                "address": stack.enter_context(_batch_cluster(settings, security, log_folder))
+            }
+        else:
+            target = {
+                "address": settings.scheduler
+                or stack.enter_context(local_cluster(settings.workers, security))
+            }
         try:
-            client = stack.enter_context(Client(target, set_as_default=False, timeout=20))
-        except (OSError, ValueError) as error:
+            client = stack.enter_context(Client(**target, security=security, set_as_default=False))
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
             raise GreenupError(
-                f"no Dask scheduler answers at {target} ({error}); start it, or correct "
-                "cluster.scheduler"
+                f"no Dask scheduler answers at {next(iter(target.values()))} ({error}); start it, "
+                "or "
+                "correct cluster.scheduler and cluster.tls"
             ) from None
         yield client
 
 
-@contextmanager
-def _local_cluster(settings: Cluster) -> Iterator[Any]:
-    import dask
-    from distributed import LocalCluster
-
-    overrides = {
-        "distributed.scheduler.allowed-failures": 1,
-        "distributed.nanny.pre-spawn-environ": ONE_THREAD | {"MALLOC_TRIM_THRESHOLD_": None},
-        "distributed.worker.profile.enabled": False,
-    }
-    with dask.config.set(overrides), _plain_main(), _restoring_environment():
-        with _children_ignoring_interrupts():
-            cluster = LocalCluster(
-                n_workers=settings.workers or local_workers(),
-                threads_per_worker=1,
-                processes=True,
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:0",
-                worker_dashboard_address=None,
-                memory_limit=0,  # workers hold no results, so there is nothing to spill
-                silence_logs=logging.CRITICAL,
-            )
-        with cluster:
-            yield cluster
-
-
-@contextmanager
-def _plain_main() -> Iterator[None]:
-    """Keep new workers from importing the user's script, which would start the run again."""
-    main = sys.modules["__main__"]
-    stand_in = types.ModuleType("__main__")
-    vars(stand_in).update(
-        {k: v for k, v in vars(main).items() if k not in ("__file__", "__spec__")}
+def _once_written(path: Location) -> Location:
+    """Dask would wait for a scheduler's file for ever."""
+    for _ in range(120):
+        if path.exists():
+            return path
+        time.sleep(0.5)
+    raise GreenupError(
+        f"cluster.scheduler_file {path} did not appear in a minute; start the scheduler"
     )
-    sys.modules["__main__"] = stand_in
-    try:
-        yield
-    finally:
-        sys.modules["__main__"] = main
+
+
+def _security(tls: Tls | None) -> Any:
+    """Without settings of ours, Dask's own configuration applies."""
+    from distributed import Security
+
+    if tls is None:
+        return None
+    roles = "client", "scheduler", "worker"
+    files = {
+        f"tls_{role}_{part}": path and str(path)
+        for role in roles
+        for part, path in (("cert", tls.cert), ("key", tls.key))
+    }
+    return Security(require_encryption=True, tls_ca_file=str(tls.ca_file), **files)
 
 
 @contextmanager
-def _restoring_environment() -> Iterator[None]:
-    """Dask sets its workers' variables in this process too."""
-    before = {name: os.environ.get(name) for name in ONE_THREAD}
+def _batch_cluster(settings: Cluster, security: Any, log_folder: Location) -> Iterator[Any]:
     try:
-        yield
-    finally:
-        for name, value in before.items():
-            os.environ.pop(name, None)
-            if value is not None:
-                os.environ[name] = value
+        import dask_jobqueue
+    except ImportError:
+        raise GreenupError(
+            f"cluster.kind is {settings.kind}; install greenup's `jobqueue` extra"
+        ) from None
+
+    kind = getattr(dask_jobqueue, f"{settings.kind.upper()}Cluster")
+    options = job_options(settings, log_folder)
+    submit = shlex.split(options.get("submit_command") or kind.job_cls.submit_command)[0]
+    if not shutil.which(submit):
+        raise GreenupError(
+            f"cluster.kind is {settings.kind}, but {submit} is not here; run on a login node"
+        )
+    try:
+        cluster = kind(security=security, **options)
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise GreenupError(f"dask-jobqueue refused cluster.job: {error}") from None
+    with cluster:
+        # A fixed size is adaptive too: that is what replaces a job that was cancelled or ran out.
+        jobs = -(-(settings.workers or 1) // options["processes"])
+        cluster.adapt(
+            minimum_jobs=1 if settings.adaptive else jobs,
+            maximum_jobs=jobs,
+            wait_count=30,
+            target_duration="1s",
+        )
+        yield cluster
 
 
-@contextmanager
-def _children_ignoring_interrupts() -> Iterator[None]:
-    """Ctrl-C reaches every process of the group, but only this one should act on it."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, handler)
+def job_options(settings: Cluster, log_folder: Location) -> dict[str, Any]:
+    """Arguments for dask-jobqueue: one single-threaded worker per core."""
+    cores = settings.job.get("cores", 1)
+    usual = {
+        "cores": cores,
+        "processes": cores,
+        "memory": f"{2 * cores}GiB",
+        "python": sys.executable,
+    }
+    if is_local(log_folder):
+        usual["log_directory"] = str(log_folder)
+    exports = [f"export {name}={value}" for name, value in ONE_THREAD.items()]
+    return (
+        usual
+        | settings.job
+        | {
+            "job_script_prologue": [*exports, *settings.job.get("job_script_prologue", ())],
+            "scheduler_options": {"dashboard_address": "127.0.0.1:0"}
+            | settings.job.get("scheduler_options", {}),
+        }
+    )

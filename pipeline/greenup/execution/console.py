@@ -1,7 +1,5 @@
 """What a run shows on the terminal and keeps in its log."""
 
-import os
-import re
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -9,20 +7,10 @@ from datetime import UTC, datetime, timedelta
 
 from rich import console, progress
 
+from greenup.errors import without_secrets
 from greenup.files import Location, write_whole
 
 _QUIET_SECONDS = 30  # between lines of progress in a batch job's output
-_SECRET_NAME = re.compile(r"SECRET|TOKEN|PASSWORD|ACCESS_KEY")
-
-
-def without_secrets(text: str) -> str:
-    """Servers echo keys in their error messages."""
-    for name, value in os.environ.items():
-        if len(value) >= 6 and _SECRET_NAME.search(name.upper()):
-            text = text.replace(value, "***")
-    return re.sub(
-        r"(?i)(credential|signature|security-token|accesskeyid)([=>])[^\s&,<]+", r"\1\2***", text
-    )
 
 
 class Console:

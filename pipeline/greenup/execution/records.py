@@ -7,7 +7,7 @@ import json
 
 from greenup.errors import GreenupError
 from greenup.execution.stage import Stage, Task
-from greenup.files import Location, names_in, write_whole
+from greenup.files import Location, is_draft, names_in, write_whole
 from greenup.store import zarrs
 
 WORK = ".work"
@@ -34,12 +34,16 @@ class Records:
             and all(file.name in present[file.parent] for file in task.files)
         }
 
-    def keep_only(self, stage: Stage, done: set[str]) -> None:
-        """Forget the rest before it is overwritten, so that no old record vouches for new data."""
+    def begin(self, stage: Stage, done: set[str]) -> None:
+        """Forget all but `done` before it is overwritten, so no record vouches for new data."""
         folder = self.work / "records" / stage.name
         kept = {f"{task.name}@{task.key}" for task in stage.tasks if task.name in done}
         for name in names_in(folder) - kept:
             (folder / name).unlink(missing_ok=True)
+        self._save_claims(self._claimed() | self._names([stage]))
+        for folder in {file.parent for task in stage.tasks for file in task.files}:
+            for name in filter(is_draft, names_in(folder)):  # left by a run that was killed
+                (folder / name).unlink(missing_ok=True)
 
     def _claimed(self) -> set[str]:
         path = self.work / "files.json"
@@ -63,9 +67,6 @@ class Records:
                     f"{self.output / name} is not on greenup's list of its own files; move it, or "
                     "choose another output"
                 )
-
-    def claim(self, stage: Stage) -> None:
-        self._save_claims(self._claimed() | self._names([stage]))
 
     def remove_leftovers(self, stages: list[Stage]) -> None:
         """Delete our files that the study no longer makes: they would pass for current."""

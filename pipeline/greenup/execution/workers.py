@@ -1,17 +1,20 @@
 """Hand calls to a Dask cluster, a few at a time, and retry those that fail."""
 
+import queue
 import time
 import traceback
+from asyncio import CancelledError
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from typing import Any, NamedTuple
 
-from greenup.errors import GreenupError
+from greenup.errors import GreenupError, without_secrets
 from greenup.execution.cluster import Cluster, connect
-from greenup.execution.console import Console, without_secrets
+from greenup.execution.console import Console
 
 ATTEMPTS = 3
+_RECOUNT_SECONDS = 3.0
 
 
 class Failure(NamedTuple):
@@ -26,6 +29,7 @@ class Workers(ExitStack):
         super().__init__()
         self.settings, self.console, self._log_folder = settings, console, log_folder
         self._client: Any = None
+        self._counted, self._count, self._told = -float("inf"), 0, False
 
     def start(self) -> None:
         if self._client is None:
@@ -36,40 +40,56 @@ class Workers(ExitStack):
         """Each call's result, or its `Failure`. One failing call does not stop the others."""
         if not calls:
             return []
-        from distributed import KilledWorker, as_completed
+        from distributed import KilledWorker
 
         self.start()
         results: list[Any] = [None] * len(calls)
         waiting, tries = deque(range(len(calls))), Counter[int]()
-        running, positions = as_completed(loop=self._client.loop), dict[Any, int]()
-        limit, checked = 0, -float("inf")
+        finished, positions = queue.SimpleQueue[Any](), dict[Any, int]()
         while waiting or positions:
-            if time.monotonic() - checked > 2:
-                threads = max(sum(self._client.nthreads().values()), self.settings.workers or 1)
-                limit, checked = 2 * threads, time.monotonic()
-            while waiting and len(positions) < limit:
+            while waiting and len(positions) < 2 * self._threads():
                 k = waiting.popleft()
                 future = self._client.submit(_attempt, _Sealed(calls[k]), tries[k], pure=False)
                 positions[future] = k
-                running.add(future)
-            future = next(running)
+                future.add_done_callback(finished.put)
+            try:
+                future = finished.get(timeout=_RECOUNT_SECONDS)
+            except queue.Empty:
+                self._threads()
+                continue
             k = positions.pop(future)
             try:
                 results[k] = future.result()
             except KilledWorker as error:
                 cause = "the worker process died, from a damaged file or for lack of memory"
                 results[k] = Failure(cause, str(error))
-            except Exception as error:
-                raise GreenupError(
-                    f"the cluster failed ({_one_line(error)}); check that it is up and has this "
-                    "version of greenup, then run again"
-                ) from error
+            except (Exception, CancelledError) as error:
+                raise _lost(error) from error
             tries[k] += 1
             if isinstance(results[k], Failure) and tries[k] < ATTEMPTS:
                 waiting.append(k)
             else:
                 advance()
         return results
+
+    def _threads(self) -> int:
+        """How many tasks the cluster can do at once, or has been asked to."""
+        if time.monotonic() - self._counted >= _RECOUNT_SECONDS:
+            try:
+                self._count = sum(self._client.nthreads().values())
+            except Exception as error:
+                raise _lost(error) from error
+            if not self._count and not self._told:
+                self.console.say("waiting for workers")
+            self._counted, self._told = time.monotonic(), not self._count
+        return max(self._count, self.settings.workers or 1)
+
+
+def _lost(error: BaseException) -> GreenupError:
+    return GreenupError(
+        f"the cluster failed ({_one_line(error)}); check that it is up and has this version of "
+        "greenup, then run again"
+    )
 
 
 class _Sealed:
@@ -87,7 +107,7 @@ def _attempt(sealed: _Sealed, earlier_tries: int) -> Any:
         return Failure(_one_line(error), without_secrets(traceback.format_exc()))
 
 
-def _one_line(error: Exception) -> str:
+def _one_line(error: BaseException) -> str:
     text = " ".join(str(error).split())
     known = isinstance(error, GreenupError | OSError)
     return without_secrets(text if known else f"{type(error).__name__}: {text}")

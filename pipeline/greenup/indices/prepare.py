@@ -28,12 +28,16 @@ def from_reflectance(
     quality: np.ndarray,
     zenith: np.ndarray,
     dvi_max: np.ndarray | None = None,
+    weights: np.ndarray | None = None,
 ) -> Prepared:
-    """Compute the index `name`. Arrays are (time, pixel); `zenith` is in degrees."""
+    """Compute the index `name`. Arrays are (time, pixel); `zenith` is in degrees.
+
+    The `weights`, by default those of the quality classes, are changed in place.
+    """
     dvi = nir - red
-    weights = WEIGHTS[quality]
-    weights[dvi != dvi] = 0
+    weights = WEIGHTS.take(quality) if weights is None else weights
     snow = quality == Quality.SNOW
+    weights[(dvi != dvi) & ~snow] = 0
     weights[(zenith > LOW_SUN) & ~snow] *= 0.5
     weights[~(zenith <= NO_SUN) & ~snow] = 0
     clear_dvi = np.where((weights > 0) & ~snow, dvi, np.nan)
@@ -43,7 +47,7 @@ def from_reflectance(
         ceiling = dvi_max - np.float32(DVI_MARGIN)
         # Near M the logarithm magnifies any error in reflectance without bound.
         headroom = (dvi_max - dvi) / (_SATURATING * (dvi_max - formulas.SOIL_DVI))
-        weights *= np.fmax(np.fmin(headroom, 1), 0.2) ** 2
+        weights *= np.where(snow, 1, np.fmax(np.fmin(headroom, 1), 0.2) ** 2)
         index = formulas.ppi(np.minimum(dvi, ceiling), zenith, dvi_max)
         # Bright sand counts as bare, as in Copernicus MR-VPP. Snowy forest looks the same, briefly.
         bright = (red > 0.35) & (dvi > 0.05)
@@ -54,9 +58,12 @@ def from_reflectance(
     return Prepared(_fill_snow(index, weights, snow), weights, snow, dvi_max, is_flat(clear_dvi))
 
 
-def from_index(index: np.ndarray, quality: np.ndarray) -> Prepared:
+def from_index(
+    index: np.ndarray, quality: np.ndarray, weights: np.ndarray | None = None
+) -> Prepared:
     """Weigh a ready-made index."""
-    weights, snow = WEIGHTS[quality], quality == Quality.SNOW
+    weights = WEIGHTS.take(quality) if weights is None else weights
+    snow = quality == Quality.SNOW
     weights[(index != index) & ~snow] = 0
     nothing = np.full(index.shape[1], np.nan, np.float32)
     return Prepared(_fill_snow(index, weights, snow), weights, snow, nothing, nothing == 0)

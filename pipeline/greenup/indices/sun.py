@@ -2,16 +2,41 @@
 
 import numpy as np
 
+_TILT = np.radians(23.439)
 
-def declination(time: np.ndarray) -> np.ndarray:
-    """The sun's declination in degrees, by the Astronomical Almanac's low-precision formula.
 
-    It is taken at 12:00 UTC, which is within 0.25 degrees of that at any place's noon.
+def _orbit(time: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Days since noon on 1 January 2000, and the sun's mean anomaly and ecliptic longitude.
+
+    These are the Astronomical Almanac's low-precision formulas, good to 0.01 degrees.
     """
-    days = (time.astype("M8[D]") - np.datetime64("2000-01-01")) / np.timedelta64(1, "D")
+    days = (time - np.datetime64("2000-01-01T12")) / np.timedelta64(1, "D")
     anomaly = np.radians(357.528 + 0.9856003 * days)
     longitude = 280.460 + 0.9856474 * days + 1.915 * np.sin(anomaly) + 0.020 * np.sin(2 * anomaly)
-    return np.degrees(np.arcsin(np.sin(np.radians(23.439)) * np.sin(np.radians(longitude))))
+    return days, anomaly, np.radians(longitude)
+
+
+def declination(time: np.ndarray) -> np.ndarray:
+    """The sun's declination in degrees at 12:00 UTC; it is within 0.25 of that at any noon."""
+    longitude = _orbit(time.astype("M8[D]") + np.timedelta64(12, "h"))[2]
+    return np.degrees(np.arcsin(np.sin(_TILT) * np.sin(longitude)))
+
+
+def sun_distance(time: np.ndarray) -> np.ndarray:
+    """In astronomical units."""
+    anomaly = _orbit(time)[1]
+    return 1.00014 - 0.01671 * np.cos(anomaly) - 0.00014 * np.cos(2 * anomaly)
+
+
+def solar_zenith(time: np.ndarray, longitude: float, latitude: float) -> np.ndarray:
+    """The sun's zenith angle in degrees, at times in UTC."""
+    days, _, along = _orbit(time)
+    ascension = np.arctan2(np.cos(_TILT) * np.sin(along), np.cos(along))
+    hour_angle = np.radians(280.46061837 + 360.98564736629 * days + longitude) - ascension
+    sun, place = np.arcsin(np.sin(_TILT) * np.sin(along)), np.radians(latitude)
+    return np.degrees(
+        np.arccos(np.sin(place) * np.sin(sun) + np.cos(place) * np.cos(sun) * np.cos(hour_angle))
+    )
 
 
 def noon_zenith(

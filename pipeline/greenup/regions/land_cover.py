@@ -10,7 +10,7 @@ from greenup.errors import GreenupError
 from greenup.files import InputFile
 from greenup.sensors.formats import read_layers
 from greenup.sensors.granule import Header, Layer
-from greenup.store.grids import Block, transformer
+from greenup.store.grids import Block, applied, transformer
 
 NO_CLASS = -1
 _WINDOW = 4096  # pixels on a side; a fine raster under a coarse block is read in such parts
@@ -82,7 +82,9 @@ class ClassRasters:
         for layer in self.layers:
             grid = layer.info.footprint.grid
             with np.errstate(invalid="ignore"):
-                column, row = map(np.floor, ~grid.transform @ projected[layer.info.footprint.crs])
+                column, row = map(
+                    np.floor, applied(~grid.transform, *projected[layer.info.footprint.crs])
+                )
             inside = (row >= 0) & (row < grid.height) & (column >= 0) & (column < grid.width)
             points = np.flatnonzero(inside & (classes == NO_CLASS))
             if points.size:

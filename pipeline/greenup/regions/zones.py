@@ -28,7 +28,9 @@ class ZoneFile:
     @classmethod
     def open(cls, path: Location, field: str | None, layer: str | None) -> "ZoneFile":
         if not is_local(path):
-            raise GreenupError(f"zones.path is {path}; give a local file that the workers can read")
+            raise GreenupError(
+                f"{path} is not on disk; give a local file that the workers can read"
+            )
         try:
             layers = [name for name, kind in pyogrio.list_layers(path) if kind]
             if layer not in layers and (layer or len(layers) != 1):
@@ -38,7 +40,7 @@ class ZoneFile:
             info = pyogrio.read_info(path, layer=layer or layers[0])
         except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
             raise GreenupError(
-                f"{path} cannot be read as vectors ({error}); check zones.path"
+                f"{path} cannot be read as vectors ({error}); check the path"
             ) from None
         if not info["crs"]:
             raise GreenupError(
@@ -70,6 +72,13 @@ class ZoneFile:
     @property
     def shapes(self) -> np.ndarray:
         return _features(self.file, self.layer, self.field)[0]
+
+    def bounds_within(self, box: tuple[float, ...] | None) -> tuple[float, ...]:
+        """West, south, east and north in degrees, cut to a box."""
+        own = transformer(self.crs, "EPSG:4326").transform_bounds(
+            *shapely.total_bounds(self.shapes)
+        )
+        return (*map(max, own[:2], (box or own)[:2]), *map(min, own[2:], (box or own)[2:]))
 
     def number(self, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
         """Each point's place in `names`, or -1. Of overlapping zones, the file's first counts."""

@@ -28,6 +28,8 @@ def _data(layout: Layout) -> list[str]:
         "a raster stack" if source.product[0].lower() == "stack" else " and ".join(source.product)
     )
     thinned = f", thinned to one in {source.step} days" if source.step else ""
+    if source.composite:
+        thinned = f", each the best observation of {source.composite} days"
     index = (
         "a ready-made vegetation index" if "index" in layout.layers else _INDICES[settings.index]
     )
@@ -36,6 +38,15 @@ def _data(layout: Layout) -> list[str]:
         f"{len(layout.time):,} "
         f"dates of {product} between {layout.time[0]} and {layout.time[-1]}{thinned}."
     ]
+    if source.top_of_atmosphere:
+        sentences.append("Reflectance was at the top of the atmosphere, without correction.")
+    if source.harmonise:
+        sentences.append("TM and ETM+ reflectance was adjusted to OLI's (Roy et al. 2016).")
+    if source.crs or source.resolution:
+        sentences.append(
+            f"Pixels were resampled by nearest neighbour to {layout.grid.resolution.x:g} units of "
+            f"{source.crs or 'the same projection'}."
+        )
     if uses_ppi(layout):
         maximum = "each pixel's outlier-screened maximum over the record"
         if settings.dvi_max is not None:

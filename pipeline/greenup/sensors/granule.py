@@ -3,14 +3,17 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from affine import Affine
 from odc.geo.geobox import GeoBox
 
-from greenup.files import InputFile
+from greenup.errors import GreenupError
+from greenup.files import BUNDLES, InputFile, is_local
 from greenup.sensors.source import Source
+
+_MOST_NAMED = 200
 
 
 class Footprint(NamedTuple):
@@ -40,6 +43,11 @@ class LayerInfo(NamedTuple):
     scale: float = 1.0
     offset: float = 0.0
     labels: tuple[str, ...] = ()  # of the bands: descriptions or dates
+    facts: Mapping[str, Any] = {}  # from an ENVI header or a metadata file
+
+    @classmethod
+    def of_facts(cls, facts: Mapping[str, Any]) -> "LayerInfo":
+        return cls(Footprint("", (), (0, 0)), "", facts=facts)
 
 
 Header = Mapping[str, LayerInfo]  # by layer name; a plain raster has one layer, named ""
@@ -50,6 +58,12 @@ class Layer(NamedTuple):
     name: str
     info: LayerInfo
     bands: tuple[int, ...] = (0,)  # the band for each of the granule's dates
+
+    @property
+    def address(self) -> str:
+        """The file's path, running on to the member if it is an archive."""
+        path = self.file.path.as_posix() if is_local(self.file.path) else str(self.file.path)
+        return f"{path}/{self.name}" if path.lower().endswith(BUNDLES) else path
 
 
 Arrays = dict[str, np.ndarray]
@@ -65,6 +79,18 @@ class Granule(NamedTuple):
     gives: frozenset[str]  # the cube's layers that it returns
 
 
+class Sighting(NamedTuple):
+    """What a file's name says about it."""
+
+    product: str
+    place: str  # a tile, or a path and row
+    date: Any  # a datetime64, or None
+    collection: str
+    version: str  # sorts by age
+    role: str  # empty for a layer that we do not use
+    clock: str = ""  # tells two passes of one day apart
+
+
 class Candidate(NamedTuple):
     """A file that belongs to the product, going by its name."""
 
@@ -75,19 +101,37 @@ class Candidate(NamedTuple):
 
 @dataclass
 class Notices:
-    """Things that the user should know, but that do not stop a run."""
+    """What the user should know about the inputs."""
 
     lines: list[str] = field(default_factory=list)
+
+    rejected: list[str] = field(default_factory=list)
 
     def add(self, line: str) -> None:
         if line not in self.lines:
             self.lines.append(line)
 
+    def reject(self, reason: str) -> None:
+        """Note an unusable file. They are all named together, by `settle`."""
+        self.rejected.append(reason)
+
+    def settle(self, skip: bool) -> None:
+        reasons, self.rejected = list(dict.fromkeys(self.rejected)), []
+        if reasons and not skip:
+            raise GreenupError(
+                f"{'; '.join(reasons[:_MOST_NAMED])}"
+                + (f"; and {len(reasons) - _MOST_NAMED} more" if len(reasons) > _MOST_NAMED else "")
+                + ". Download again or remove, or set source.skip_unreadable: true"
+            )
+        self.lines += [f"skipped: {reason}" for reason in reasons]
+
 
 class Product(NamedTuple):
     keys: frozenset[str]  # of `source`, beyond the common ones
+    identify: Callable[[str], Sighting | None]
     select: Callable[[Source, Notices], list[Candidate]]
     assemble: Callable[[Source, Mapping[InputFile, Header], Notices], list[Granule]]
+    warps: bool = False  # its scenes differ in projection, so they are resampled unasked
 
 
 def examples(names: list[str]) -> str:

@@ -1,43 +1,50 @@
-"""What a MODIS file's name says. Its place on Earth is read from the file, never from this."""
+"""What a MODIS or VIIRS file's name says. Its place on Earth is read from the file."""
 
-import calendar
 import re
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from greenup.sensors.names import calendar_date, day_of_year
+
+_PRODUCT = r"(?P<product>M[OYC]D\d\d[A-Z][A-Z0-9]H?|V(?:NP|J1)43IA\d)"
 _GRANULE = re.compile(
-    r"(?P<product>M[OYC]D\d\d[A-Z][A-Z0-9]H?)\.A(?P<year>\d{4})(?P<day>\d{3})"
-    r"(?:\.(?P<tile>h\d\dv\d\d))?(?:\.(?P<collection>0\d\d))?(?:\.(?P<made>\d{13}))?"
-    r"(?P<rest>[._ (-].*)?\.hdf",
+    rf"{_PRODUCT}\.A(?P<year>\d{{4}})(?P<day>\d{{3}})(?:\.(?P<tile>h\d\dv\d\d))?"
+    r"(?:\.(?P<collection>0\d\d))?(?:\.(?P<made>\d{13}))?(?P<layer>[._ (-].*)?\.(?:hdf|h5|tif)\Z",
+    re.IGNORECASE | re.ASCII,
+)
+_APPEEARS = re.compile(
+    rf"{_PRODUCT}\.(?P<collection>0\d\d)_(?P<layer>.*?)"
+    r"(?:_doy(?P<year>\d{4})(?P<day>\d{3})\d*|_(?P<date>\d{8})T\d{6})?[._](?P<tile>aid\d+)\.(?:tif|nc)\Z",
     re.IGNORECASE | re.ASCII,
 )
 
 
 class Name(NamedTuple):
     product: str
-    date: np.datetime64
-    place: str  # tells apart files of one date that are not versions of each other
+    date: np.datetime64 | None  # a NetCDF file has its dates inside
+    tile: str
     collection: str
     made: str
+    layer: str  # of a GeoTIFF
 
 
 def parse_name(name: str) -> Name | None:
-    found = _GRANULE.search(name)
-    if not found or found.end() != len(name):
+    if not (found := _GRANULE.search(name) or _APPEEARS.search(name)):
         return None
-    date = day_of_year(int(found["year"]), int(found["day"]))
-    if date is None:
+    parts, date = found.groupdict(""), None
+    if parts["year"]:
+        date = day_of_year(int(parts["year"]), int(parts["day"]))
+    elif parts.get("date"):
+        date = calendar_date(parts["date"])
+    if (date is None) != name.lower().endswith(".nc"):
         return None
-    tile = (found["tile"] or "").lower()
+    layer = parts["layer"] if name.lower().endswith(".tif") else ""
     return Name(
-        found["product"].upper(), date, tile, found["collection"] or "", found["made"] or ""
+        parts["product"].upper(),
+        date,
+        parts["tile"].lower(),
+        parts["collection"],
+        parts.get("made", ""),
+        layer,
     )
-
-
-@lru_cache(maxsize=32768)
-def day_of_year(year: int, day: int) -> np.datetime64 | None:
-    if not (1970 <= year <= 2200 and 1 <= day <= 365 + calendar.isleap(year)):
-        return None
-    return np.datetime64(f"{year}-01-01") + np.timedelta64(day - 1, "D")

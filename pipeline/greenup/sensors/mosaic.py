@@ -1,22 +1,28 @@
-"""Read granules into a stretch of the cube."""
+"""Read granules into a stretch of the cube.
+
+Every pixel of the cube is one pixel of one granule, with its own flags. Nothing is interpolated.
+"""
 
 from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
+from odc.geo.geobox import GeoBox
 
+from greenup.errors import GreenupError
 from greenup.files import InputFile
 from greenup.sensors.formats import read_layers
 from greenup.sensors.granule import Arrays, Granule, Layer
+from greenup.sensors.placement import Place
 from greenup.store.cube import empty
-from greenup.store.grids import Block
+from greenup.store.grids import Block, applied, centres, transformer
 
 
 class Piece(NamedTuple):
     """Some dates of a granule, and where they go."""
 
     granule: Granule
-    place: Block  # of the whole granule, on the cube's grid
+    place: Place
     steps: tuple[int, ...]  # for each of its dates, along the stretch's time
 
 
@@ -30,29 +36,84 @@ def only_dates(granule: Granule, chosen: list[int]) -> Granule:
     return granule._replace(dates=tuple(granule.dates[k] for k in chosen), layers=layers)
 
 
-def read_mosaic(pieces: list[Piece], region: Block, steps: int, names: tuple[str, ...]) -> Arrays:
-    """The cube's layers for a region. Where observations coincide, the better one is kept."""
-    mosaic = {name: empty(name, (steps, *region.shape)) for name in names}
+def read_mosaic(
+    pieces: list[Piece], grid: GeoBox, region: Block, time: np.ndarray, names: tuple[str, ...]
+) -> Arrays:
+    """The cube's layers for a region and some dates."""
+    mosaic = {name: empty(name, (len(time), *region.shape)) for name in names}
     filled: dict[int, list[Block]] = defaultdict(list)
-    for granule, place, piece_steps in pieces:
-        part = place.overlap(region)
+    positions: dict[str, tuple[np.ndarray, np.ndarray]] = {}  # of the region's pixels, by CRS
+    for granule, place, steps in pieces:
+        part, crs = place.block.overlap(region), granule.footprint.crs
         assert part is not None
-        decoded = granule.decode(_read(granule, part.within(place)), np.array(granule.dates))
-        for k, step in enumerate(piece_steps):
-            target = (step, *part.within(region))
-            contested = any(part.overlap(earlier) for earlier in filled[step])
-            better = decoded["quality"][k] < mosaic["quality"][target] if contested else True
+        inner = part.within(region)
+        if place.aligned:
+            decoded = _decode(granule, part.within(place.block))
+        else:
+            if crs not in positions:
+                positions = {crs: transformer(str(grid.crs), crs).transform(*centres(grid, region))}
+            decoded = _nearest(granule, *(axis[inner] for axis in positions[crs]))
+        for k, step in enumerate(steps if decoded else ()):
+            target = {name: mosaic[name][step][inner] for name in names}
+            new = {name: decoded[name][k] if name in decoded else empty(name, ()) for name in names}
+            if late := int((granule.dates[k] - time[step]).astype(int)):
+                new["delay"] = new["delay"] + np.int8(late)
+            better = _is_better(new, target) if any(map(part.overlap, filled[step])) else True
             for name in names:
-                values = decoded[name][k] if name in decoded else empty(name, ())
-                np.copyto(mosaic[name][target], values, where=better)
+                np.copyto(target[name], new[name], where=better)
             filled[step].append(part)
     return mosaic
 
 
-def _read(granule: Granule, window: Block) -> Arrays:
+def _is_better(new: Arrays, old: Arrays) -> np.ndarray:
+    """The better flag wins; then the greener observation, since haze and shadow lower NDVI."""
+    if "index" in new:
+        greener = new["index"] > old["index"]
+    else:
+        greener = (
+            new["nir"].astype(np.int32) * old["red"] > old["nir"].astype(np.int32) * new["red"]
+        )
+    return (new["quality"] < old["quality"]) | ((new["quality"] == old["quality"]) & greener)
+
+
+def _nearest(granule: Granule, x: np.ndarray, y: np.ndarray) -> Arrays:
+    """The granule's pixels under these points of its own CRS; nothing if it has none."""
+    grid = granule.footprint.grid
+    with np.errstate(invalid="ignore"):
+        column, row = (np.floor(axis + 1e-6) for axis in applied(~grid.transform, x, y))
+    inside = (row >= 0) & (row < grid.height) & (column >= 0) & (column < grid.width)
+    if not inside.any():
+        return {}
+    window, picks = _around(row[inside].astype(np.intp), column[inside].astype(np.intp))
+    resampled = {}
+    for name, values in _decode(granule, window).items():
+        resampled[name] = empty(name, (len(values), *inside.shape))
+        resampled[name][:, inside] = values[:, picks[0], picks[1]]
+    return resampled
+
+
+def _around(row: np.ndarray, column: np.ndarray) -> tuple[Block, tuple[np.ndarray, np.ndarray]]:
+    """The window that holds some pixels, and their places in it."""
+    window = Block(*(slice(int(axis.min()), int(axis.max()) + 1) for axis in (row, column)))
+    return window, (row - window.rows.start, column - window.columns.start)
+
+
+def _decode(granule: Granule, window: Block) -> Arrays:
     by_file: dict[InputFile, dict[str, tuple[Layer, Block]]] = defaultdict(dict)
+    coarser = {}
     for role, layer in granule.layers.items():
-        by_file[layer.file][role] = layer, window
-    return {
+        own = window
+        if (shape := layer.info.footprint.shape) != granule.footprint.shape:  # the same extent
+            axes = zip(np.ogrid[window], shape, granule.footprint.shape, strict=True)
+            own, coarser[role] = _around(
+                *((2 * index + 1) * size // (2 * fine) for index, size, fine in axes)
+            )
+        by_file[layer.file][role] = layer, own
+    dn = {
         role: a for file, wanted in by_file.items() for role, a in read_layers(file, wanted).items()
     }
+    dn |= {role: dn[role][:, row, column] for role, (row, column) in coarser.items()}
+    try:
+        return granule.decode(dn, np.array(granule.dates))
+    except GreenupError as error:
+        raise GreenupError(f"{next(iter(granule.layers.values())).address}: {error}") from None

@@ -2,13 +2,21 @@
 
 from greenup.errors import GreenupError
 from greenup.sensors.granule import Product
+from greenup.sensors.hls import HLS
+from greenup.sensors.hyperion import HYPERION
+from greenup.sensors.landsat import LANDSAT
 from greenup.sensors.modis import MODIS
 from greenup.sensors.modis_layers import FAMILIES
+from greenup.sensors.sentinel2 import SENTINEL2
 from greenup.sensors.source import COMMON_KEYS, Source
 from greenup.sensors.stack import STACK
 
 PRODUCTS: dict[str, Product] = {
     **dict.fromkeys(FAMILIES, MODIS),
+    "landsat": LANDSAT,
+    "hls": HLS,
+    "sentinel2": SENTINEL2,
+    "hyperion": HYPERION,
     "stack": STACK,
 }
 

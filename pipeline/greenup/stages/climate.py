@@ -39,6 +39,4 @@ def _summarise_year(layout: Layout, name: str, files: list[ClimateFile], year: i
     monthly = np.full((12, *layout.cells.shape), np.nan)
     if files:
         monthly = read_months(files, year, layout.cells, name == "precipitation")
-    save_arrays(
-        layout.work("climate", f"{name}-{year}.npz"), {"monthly": monthly.astype(np.float32)}
-    )
+    save_arrays(layout.work("climate", f"{name}-{year}.npz"), {"monthly": monthly})

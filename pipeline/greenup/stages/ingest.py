@@ -6,6 +6,7 @@ The shard's chunks are the blocks of the later stages, so nothing is ever rechun
 
 import math
 from collections import defaultdict
+from dataclasses import is_dataclass
 from functools import partial
 
 import numpy as np
@@ -29,7 +30,7 @@ def shard_shape(archive: Archive, block_size: int) -> tuple[int, int]:
     """Dates and side of a shard. They do not depend on the number of dates, so a cube can grow."""
     if len(archive.granules[0].dates) > 1:  # a file with many bands is cheap to read by window
         return _STACK_DATES, block_size * math.ceil(_STACK_SIDE / block_size)
-    tile = max(max(place.shape) for place in archive.places.values())
+    tile = max(max(place.block.shape) for place in archive.places.values())
     side = block_size * math.ceil(min(tile, _MOST_SIDE, max(archive.grid.shape)) / block_size)
     return max(min(_MOST_VALUES // side**2, _MOST_DATES), 1), side
 
@@ -37,8 +38,10 @@ def shard_shape(archive: Archive, block_size: int) -> tuple[int, int]:
 def ingest_stage(layout: Layout, archive: Archive) -> Stage:
     slab, side = shard_shape(archive, layout.block_size)
     regions = list(blocks(layout.grid.shape.yx, side))
-    touched = {f: [r for r in regions if r.overlap(place)] for f, place in archive.places.items()}
-    step_of = {date: step for step, date in enumerate(layout.time)}
+    touched = {
+        f: [r for r in regions if r.overlap(place.block)] for f, place in archive.places.items()
+    }
+    step_of = archive.steps
     pieces: dict[tuple[int, str], list[Piece]] = defaultdict(list)
     for granule in archive.granules:
         by_slab = defaultdict(list)
@@ -57,13 +60,7 @@ def ingest_stage(layout: Layout, archive: Archive) -> Stage:
         for number, first in enumerate(range(0, len(layout.time), slab)):
             steps_here = slice(first, min(first + slab, len(layout.time)))
             dates, own = layout.time[steps_here], pieces[number, name]
-            inputs = [
-                (
-                    p.steps,
-                    [(role, x.file.identity, x.bands) for role, x in p.granule.layers.items()],
-                )
-                for p in own
-            ]
+            inputs = [_identity(p) for p in own]
             call = partial(_ingest, layout, own, region, steps_here)
             place = f"{dates[0]} to {dates[-1]}, {region.place}"
             tasks.append(Task(f"t{first}-{name}", fingerprint(str(dates), inputs), call, place))
@@ -71,15 +68,45 @@ def ingest_stage(layout: Layout, archive: Archive) -> Stage:
     chunks, shards = (slab, layout.block_size, layout.block_size), (slab, side, side)
     variables = {
         name: Variable(
-            ("time", "y", "x"), chunks, packing.attributes, packing.dtype, packing.fill, shards
+            ("time", "y", "x"),
+            chunks,
+            _attributes(layout, name),
+            packing.dtype,
+            packing.fill,
+            shards,
         )
         for name, packing in LAYERS.items()
         if name in layout.layers
     }
-    key = fingerprint(layout.study.source.decoding, _grid_identity(layout), sorted(occupied))
-    attributes = layout.provenance("Surface reflectance or a vegetation index", "source")
+    key = fingerprint(
+        layout.study.source.decoding,
+        _grid_identity(layout),
+        sorted(occupied),
+        layout.region and layout.region.identity,
+    )
+    attributes = layout.provenance("Reflectance or a vegetation index", "source")
     schema = Schema(key, layout.pixel_coordinates(time=layout.time), variables, attributes)
     return Stage("ingest", [tasks], layout.store("cube"), schema)
+
+
+def _attributes(layout: Layout, name: str) -> dict[str, object]:
+    attributes = LAYERS[name].attributes
+    if not layout.study.source.top_of_atmosphere:
+        return attributes
+    return attributes | {
+        "long_name": attributes["long_name"].replace("surface", "top-of-atmosphere")
+    }
+
+
+def _identity(piece: Piece) -> object:
+    layers = [(role, x.file.identity, x.name, x.bands) for role, x in piece.granule.layers.items()]
+    decode = piece.granule.decode  # some hold facts from other files, such as the sun's height
+    return (
+        piece.steps,
+        str(piece.granule.dates),
+        layers,
+        repr(decode) if is_dataclass(decode) else None,
+    )
 
 
 def _grid_identity(layout: Layout) -> tuple[object, ...]:
@@ -87,7 +114,7 @@ def _grid_identity(layout: Layout) -> tuple[object, ...]:
 
 
 def _ingest(layout: Layout, pieces: list[Piece], region: Block, steps: slice) -> None:
-    mosaic = read_mosaic(pieces, region, steps.stop - steps.start, layout.layers)
+    mosaic = read_mosaic(pieces, layout.grid, region, layout.time[steps], layout.layers)
     outside = _outside_study(layout, region)
     for name in layout.layers:
         values = mosaic.pop(name)
@@ -107,4 +134,6 @@ def _outside_study(layout: Layout, region: Block) -> np.ndarray | None:
         & (longitude <= bbox[2])
         & (latitude <= bbox[3])
     )
+    if layout.region:
+        inside &= layout.region.number(longitude, latitude) >= 0
     return ~inside.reshape(region.shape)

@@ -39,6 +39,7 @@ class Layout:
     predictors: tuple[str, ...]  # time first
     zones: ZoneFile | None
     land_cover: ClassRasters | None
+    region: ZoneFile | None = None
 
     @property
     def years(self) -> np.ndarray:

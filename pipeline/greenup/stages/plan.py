@@ -1,6 +1,5 @@
 """Check a study against its inputs, and list all that a run of it has to do."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +21,6 @@ from greenup.stages.maps import maps_stage
 from greenup.stages.panels import panels_stage
 from greenup.stages.phenology import phenology_stage
 from greenup.stages.summaries import summaries_stage
-from greenup.stages.survey import Survey
 from greenup.stages.trends import trends_stage
 from greenup.stages.windows import windows_stage
 from greenup.store.grids import geographic_bounds
@@ -37,14 +35,22 @@ class Plan(NamedTuple):
     stages: list[Stage]
 
 
-def make_plan(study: Study, survey: Survey, notices: Notices) -> Plan:
+def make_plan(study: Study, read_headers: HeaderReader, notices: Notices) -> Plan:
     # What needs no cluster is checked first.
     climate = ClimateRecord.open(dict(study.climate))
     zones = ZoneFile.open(**dict(study.zones)) if study.zones else None
-    archive = open_archive(
-        study.source, partial(survey.headers, skip_unreadable=study.source.skip_unreadable), notices
-    )
-    land_cover = open_land_cover(study, survey.headers)
+    region = ZoneFile.open(study.source.region, None, None) if study.source.region else None
+    if region:
+        study = study.model_copy(
+            update={
+                "source": study.source.model_copy(
+                    update={"bbox": region.bounds_within(study.source.bbox)}
+                )
+            }
+        )
+    land_cover = open_land_cover(study, read_headers)
+    notices.settle(skip=False)
+    archive = open_archive(study.source, read_headers, notices)
     if (
         "index" in archive.layers
         and {"index", "dvi_max"} & study.phenology.model_fields_set
@@ -78,6 +84,7 @@ def make_plan(study: Study, survey: Survey, notices: Notices) -> Plan:
         predictors,
         zones,
         land_cover,
+        region,
     )
     ingest = ingest_stage(layout, archive)
     seasons = paired = phenology_stage(layout, ingest)

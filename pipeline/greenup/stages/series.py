@@ -20,12 +20,15 @@ class Series(NamedTuple):
 
 def prepare(series: Series, index: str, dvi_max: np.ndarray | None = None) -> Prepared:
     layers = series.layers
+    weights = layers["weight"] / 100 if "weight" in layers else None
     if "index" in layers:
-        return from_index(layers["index"], layers["quality"])
+        return from_index(layers["index"], layers["quality"], weights)
     zenith = noon_zenith(series.time, series.latitude, layers.get("delay"))
     if "zenith" in layers:
         np.copyto(zenith, layers["zenith"], where=layers["zenith"] == layers["zenith"])
-    return from_reflectance(index, layers["red"], layers["nir"], layers["quality"], zenith, dvi_max)
+    return from_reflectance(
+        index, layers["red"], layers["nir"], layers["quality"], zenith, dvi_max, weights
+    )
 
 
 def seasons_of(

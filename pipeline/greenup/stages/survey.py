@@ -13,10 +13,11 @@ from greenup.execution.workers import Failure, Workers
 from greenup.files import InputFile, Location, fingerprint, write_whole
 from greenup.sensors.formats import read_header
 from greenup.sensors.granule import Footprint, Header, LayerInfo, Notices
+from greenup.sensors.modis_names import parse_name
+from greenup.sensors.modis_tiles import nominal_header
 from greenup.version import __version__
 
 _FILES_PER_TASK = 64
-_NAMED = 10
 
 
 class Survey:
@@ -25,30 +26,16 @@ class Survey:
         self.known = _load(cache)
         self.used: dict[str, Header] = {}
 
-    def headers(
-        self, files: list[InputFile], skip_unreadable: bool = False
-    ) -> dict[InputFile, Header]:
+    def headers(self, files: list[InputFile]) -> dict[InputFile, Header]:
+        """The headers of those files that can be read. The others are rejected in the notices."""
         keys = {file: fingerprint(str(file.path), file.identity) for file in files}
         new = [file for file in files if keys[file] not in self.known]
-        problems = {}
         for file, outcome in self._read(new).items() if new else ():
             if isinstance(outcome, str):
-                problems[file] = outcome
+                self.notices.reject(outcome)
             else:
                 self.known[keys[file]] = outcome
-        for problem in problems.values():
-            if skip_unreadable:
-                self.notices.add(f"skipped: {problem}")
-            else:
-                self.workers.console.log(problem)
-        if problems and not skip_unreadable:
-            rest = [file.name for file in list(problems)[_NAMED:]]
-            raise GreenupError(
-                "; ".join(list(problems.values())[:_NAMED])
-                + (f"; nor can {', '.join(rest)}" if rest else "")
-                + ". Download again or remove, or set source.skip_unreadable: true"
-            )
-        headers = {file: self.known[keys[file]] for file in files if file not in problems}
+        headers = {file: self.known[keys[file]] for file in files if keys[file] in self.known}
         self.used |= {keys[file]: header for file, header in headers.items()}
         return headers
 
@@ -80,6 +67,25 @@ class Survey:
         files = {key: by_object[id(header)] for key, header in self.used.items()}
         content = {"version": __version__, "headers": list(distinct), "files": files}
         write_whole(self.cache, json.dumps(content).encode())
+
+
+def sampled_headers(files: list[InputFile], notices: Notices) -> dict[InputFile, Header]:
+    """Headers for an estimate, without a cluster: one MODIS file stands for all of its tile."""
+    headers, samples = {}, dict[object, Header | str]()
+    for file in files:
+        name = parse_name(file.name)
+        is_tile = name is not None and name.tile.startswith("h") and not name.layer
+        key = (name.product, name.tile) if name and is_tile else file
+        if key not in samples:
+            samples[key] = _read_batch([file])[0]
+            if name and is_tile and isinstance(samples[key], str):
+                notices.add("some granules cannot be read, so their tiles are taken to be whole")
+                samples[key] = nominal_header(name)
+        if isinstance(sample := samples[key], str):
+            notices.reject(sample)
+        else:
+            headers[file] = sample
+    return headers
 
 
 def _read_batch(files: list[InputFile]) -> list[Header | str]:

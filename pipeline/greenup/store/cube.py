@@ -1,4 +1,4 @@
-"""The layers of `cube.zarr`: how each is packed, and how a stretch of it becomes an index."""
+"""The layers of `cube.zarr`: how each is packed."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -35,6 +35,9 @@ LAYERS = {
             "flag_values": [int(code) for code in Quality],
             "flag_meanings": " ".join(code.name.lower() for code in Quality),
         },
+    ),
+    "weight": Packing(
+        "uint8", 0, {"long_name": "weight from the study's own table", "units": "percent"}
     ),
     "zenith": _scaled("solar zenith angle", "degree", ZENITH_SCALE),
     "delay": Packing(

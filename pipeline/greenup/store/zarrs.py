@@ -4,19 +4,31 @@ import json
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import product
 from typing import Any
 
 import numpy as np
 import xarray as xr
 import zarr
-from zarr.codecs import BloscCodec
+from zarr.codecs import BloscCodec, Crc32cCodec
 
 from greenup.errors import GreenupError
-from greenup.files import Location, fingerprint, is_local, remove_tree, write_whole
+from greenup.files import (
+    Location,
+    Writing,
+    announce,
+    fingerprint,
+    is_draft,
+    is_local,
+    names_in,
+    remove_tree,
+    write_whole,
+)
 from greenup.version import __version__
 
 FORMAT = 1
-_COMPRESSOR = BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")
+# With the checksum, a damaged chunk is an error and never a wrong number.
+_CODECS = BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"), Crc32cCodec()
 
 
 @dataclass(frozen=True)
@@ -40,17 +52,36 @@ class Schema:
 
 
 def open_array(store: Location, name: str, mode: Any = "r") -> Any:
-    return zarr.open_array(**_address(store / name), mode=mode, zarr_format=3)
+    return zarr.open_array(**address(store / name), mode=mode, zarr_format=3)
 
 
 def write_block(store: Location, name: str, where: tuple[slice | int, ...], values: Any) -> None:
     """Write whole files of an array only: two writers of one file would lose data silently."""
     array = open_array(store, name, "r+")
-    for part, size, length in zip(where, array.shards or array.chunks, array.shape, strict=False):
+    spans = []
+    for part, size, length in zip(
+        (*where, *[slice(None)] * array.ndim),
+        array.shards or array.chunks,
+        array.shape,
+        strict=False,
+    ):
         start, stop, _ = (part if isinstance(part, slice) else slice(part, part + 1)).indices(
             length
         )
         assert start % size == 0 and (stop % size == 0 or stop == length), "a shard is shared"
+        spans.append(
+            [
+                (first // size, (first, min(first + size, stop)))
+                for first in range(start, stop, size)
+            ]
+        )
+    chunks = (zip(*chunk, strict=True) for chunk in product(*spans))
+    announce(
+        [
+            Writing(store.joinpath(name, "c", *map(str, key)), store / name, list(box))
+            for key, box in chunks
+        ]
+    )
     array[where] = values
 
 
@@ -60,8 +91,8 @@ def open_dataset(store: Location) -> xr.Dataset:
     if attributes is None or not attributes["complete"]:
         state = "does not exist" if attributes is None else "is unfinished"
         raise GreenupError(f"{store} {state}; finish `greenup run` on this study first")
-    address = _address(store)
-    return xr.open_zarr(address.pop("store"), chunks=None, **address)
+    where = address(store)
+    return xr.open_zarr(where.pop("store"), chunks=None, **where)
 
 
 def read_attributes(store: Location) -> dict[str, Any] | None:
@@ -71,7 +102,7 @@ def read_attributes(store: Location) -> dict[str, Any] | None:
     except (OSError, ValueError, KeyError, TypeError):
         attributes = {}
     if "greenup_format" not in attributes:
-        if store.is_file() or (store.exists() and any(map(_is_content, store.iterdir()))):
+        if store.is_file() or (store.exists() and not all(map(is_draft, names_in(store)))):
             raise GreenupError(
                 f"{store} was not written by greenup; move it, or choose another output"
             )
@@ -82,10 +113,6 @@ def read_attributes(store: Location) -> dict[str, Any] | None:
             f"{FORMAT}; upgrade greenup, or choose another output"
         )
     return attributes
-
-
-def _is_content(path: Location) -> bool:
-    return ".greenup-draft" not in path.name  # left by a run that was killed in its first write
 
 
 def is_finished_with(store: Location, contents: str) -> bool:
@@ -108,9 +135,9 @@ def create(store: Location, schema: Schema) -> None:
     read_attributes(store)
     _set_attributes(store, {"greenup_format": FORMAT, "complete": False})
     for child in list(store.iterdir()):
-        if child.is_dir():
+        if (child / "zarr.json").exists() or (child / "c").exists():  # our arrays, and nothing else
             remove_tree(child)
-    group = zarr.open_group(**_address(store), mode="r+", use_consolidated=False)
+    group = zarr.open_group(**address(store), mode="r+", use_consolidated=False)
     for name, variable in schema.variables.items():
         attributes = dict(variable.attributes)
         extra = [
@@ -130,9 +157,10 @@ def create(store: Location, schema: Schema) -> None:
             chunks=variable.chunks,
             shards=variable.shards,
             fill_value=variable.fill,
-            compressors=_COMPRESSOR,
+            compressors=_CODECS,
             dimension_names=variable.dimensions,
             attributes=attributes,
+            overwrite=True,
         )
     reopen(store, schema)
 
@@ -140,6 +168,12 @@ def create(store: Location, schema: Schema) -> None:
 def reopen(store: Location, schema: Schema) -> None:
     """Mark the store unfinished, and bring its coordinates and sizes up to date."""
     known = read_attributes(store) or {}
+    if is_local(store) and "greenup_key" in known and not known["complete"]:
+        for leftover in [
+            *store.rglob("*.partial"),
+            *filter(lambda p: is_draft(p.name), store.iterdir()),
+        ]:
+            leftover.unlink()
     _set_attributes(store, known | {"complete": False})
     for name, variable in schema.variables.items():
         array = open_array(store, name, "r+")
@@ -165,7 +199,7 @@ def finish(store: Location, contents: str) -> None:
 
 
 def _write_coordinates(store: Location, coordinates: xr.Dataset) -> None:
-    group = zarr.open_group(**_address(store), mode="r+", use_consolidated=False)
+    group = zarr.open_group(**address(store), mode="r+", use_consolidated=False)
     for name, coordinate in coordinates.coords.items():
         values, attributes = coordinate.values, dict(coordinate.attrs)
         if values.dtype.kind == "M":
@@ -191,10 +225,10 @@ def _set_attributes(store: Location, attributes: Mapping[str, Any]) -> None:
 def _consolidate(store: Location) -> None:
     with warnings.catch_warnings():  # xarray warns without consolidated metadata, and zarr with it
         warnings.filterwarnings("ignore", "Consolidated metadata|Object at")
-        zarr.consolidate_metadata(zarr.open_group(**_address(store), mode="r+").store_path)
+        zarr.consolidate_metadata(zarr.open_group(**address(store), mode="r+").store_path)
 
 
-def _address(path: Location) -> dict[str, Any]:
+def address(path: Location) -> dict[str, Any]:
     if is_local(path):
         return {"store": path}
     return {"store": str(path), "storage_options": dict(path.storage_options) or None}

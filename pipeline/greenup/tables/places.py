@@ -30,6 +30,11 @@ def places(table: Table, lookup: Location | None = None) -> pd.DataFrame:
         if column and (wrong := rows[name].abs() > limit).any():
             place = table.place(column)(wrong.idxmax())
             raise GreenupError(f"{place} is over {limit}; give decimal degrees")
+    if "geo" in table.cells:  # Earth Engine's GeoJSON
+        point = (
+            table.cells["geo"].str.extract(r"\[ *(-?\d+\.?\d*) *, *(-?\d+\.?\d*) *\]").astype(float)
+        )
+        rows = rows.fillna({"lon": point[0], "lat": point[1]})
     if column := table.find("sample_id", *_SITE):
         names = table.cells[column]
         if (names == "").any():

@@ -9,8 +9,13 @@ import pandas as pd
 from greenup.errors import GreenupError
 from greenup.files import Location
 from greenup.indices.quality import Quality
+from greenup.sensors.names import date_in
+from greenup.sensors.reflectance import PLAUSIBLE
+from greenup.tables import timesat
+from greenup.tables.exports import read_export
 from greenup.tables.places import places
 from greenup.tables.table import Table, read_table
+from greenup.tables.text import read_bytes, read_text
 from greenup.tables.values import is_missing
 
 # Patterns for plain column names, the preferred first.
@@ -35,7 +40,7 @@ SITE = (
 LATITUDE, LONGITUDE = ("lat", "latitude"), ("lon", "longitude|long|lng")
 _ZENITH = ("zenith", "(solar|sun)_?zenith(_angle)?|sza")
 _READY_MADE = ("index", "ppi", "ndvi", "evi2", "evi", "nirv")
-_REFLECTANCE = (-0.2, 1.6)
+_MODIS_FILLS = (32767, -28672, -3000)
 
 
 class TableOptions(NamedTuple):
@@ -43,6 +48,8 @@ class TableOptions(NamedTuple):
     date_order: str | None = None
     scale: float | None = None
     places: Location | None = None
+    nodata: float | None = None
+    first_year: int | None = None
 
 
 class Site(NamedTuple):
@@ -56,6 +63,10 @@ def dated_rows(table: Table, options: TableOptions) -> tuple[Table, pd.DataFrame
     """The table without rows that lack a date, and its rows' `site`, `date`, `lat` and `lon`."""
     if not (column := table.find(*DATE)):
         raise GreenupError(f"{table.name} has no date column; name it with --column date=NAME")
+    if column == "system_index":  # Earth Engine's row names hold the image's date
+        days = table.cells[column].map(lambda text: str(date_in(text) or text))
+        table = Table(table.name, table.cells.assign(date=days), table.decimal)
+        column = "date"
     table = table.without_blank(column)
     if table.cells.empty:
         raise GreenupError(f"{table.name} has no rows with a date; check the column {column}")
@@ -63,8 +74,25 @@ def dated_rows(table: Table, options: TableOptions) -> tuple[Table, pd.DataFrame
 
 
 def read_sites(path: Location, options: TableOptions, needs_sun: bool) -> dict[str, Site]:
+    start = read_bytes(path)[:200]
+    if not start.startswith(b"PK") and timesat.is_series(
+        start.replace(b"\0", b"").decode("ascii", "ignore").replace("\r", "\n")
+    ):
+        rows = timesat.read_series(read_text(path), str(path), options.first_year).assign(
+            lat=np.nan, lon=np.nan
+        )
+        layers = (
+            _scaled(rows.pop("index"), options).to_frame("index").assign(quality=Quality.GOOD.value)
+        )
+        return split_sites(str(path), rows, layers)
+
     table, rows = dated_rows(read_table(path, DATE, options.renames), options)
-    layers = _plain_layers(table, options)
+    named = {"red", "nir"} <= set(table.cells) or "index" in options.renames
+    layers = None if named else read_export(table, rows["date"])
+    if layers is None:
+        layers = _plain_layers(table, options)
+    if "delay" in layers:
+        rows["date"] += pd.to_timedelta(layers.pop("delay"), "D")
     sites = split_sites(table.name, rows, layers)
     for name, site in sites.items():
         if needs_sun and "red" in layers and "zenith" not in layers and np.isnan(site.latitude):
@@ -76,13 +104,17 @@ def read_sites(path: Location, options: TableOptions, needs_sun: bool) -> dict[s
 
 
 def _plain_layers(table: Table, options: TableOptions) -> pd.DataFrame:
-    red, nir, index = table.find("red"), table.find("nir"), table.find(*_READY_MADE)
+    red, nir, index = (
+        table.find("red", "sur_refl_b01"),
+        table.find("nir", "sur_refl_b02"),
+        table.find(*_READY_MADE),
+    )
     layers = pd.DataFrame(index=table.cells.index)
     if red and nir and "index" not in options.renames:
         for name, band in ("red", red), ("nir", nir):
-            layers[name] = _reflectance(table, band, options.scale)
+            layers[name] = _reflectance(table, band, options)
     elif index:
-        layers["index"] = table.numbers(index) * (options.scale or 1)
+        layers["index"] = _scaled(table.numbers(index), options)
     else:
         raise GreenupError(
             f"{table.name} has no red and nir columns, and no index, among "
@@ -104,16 +136,19 @@ def _plain_layers(table: Table, options: TableOptions) -> pd.DataFrame:
     return layers
 
 
-def _reflectance(table: Table, column: str, scale: float | None) -> pd.Series:
-    values = table.numbers(column)
-    values = values.mask(values == 32767) * (scale or 1)
+def _scaled(values: pd.Series, options: TableOptions) -> pd.Series:
+    return values.mask(values.isin([*_MODIS_FILLS, options.nodata])) * (options.scale or 1)
+
+
+def _reflectance(table: Table, column: str, options: TableOptions) -> pd.Series:
+    values = _scaled(table.numbers(column), options)
     usual = values[values > 0].median()
-    if usual > _REFLECTANCE[1] or usual < 0.002:
+    if usual > PLAUSIBLE[1] or usual < 0.002:
         raise GreenupError(
             f"{table.name}: {column} is around {usual:.4g}, not 0-1; set --scale, such as 0.0001 "
             "for MODIS or 0.01 for per cent"
         )
-    return values.where(values.between(*_REFLECTANCE))
+    return values.where(values.between(*PLAUSIBLE))
 
 
 def _quality(table: Table, column: str) -> pd.Series:

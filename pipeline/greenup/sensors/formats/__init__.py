@@ -7,16 +7,25 @@ from types import ModuleType
 import numpy as np
 
 from greenup.errors import GreenupError
-from greenup.files import InputFile
-from greenup.sensors.formats import gdal, hdf4
+from greenup.files import BUNDLES, InputFile
+from greenup.sensors.formats import bundles, gdal, hdf4, hdf5, metadata, netcdf
 from greenup.sensors.granule import Header, Layer
 from greenup.store.grids import Block
 
-MOST_PIXELS_PER_SIDE = 1_000_000
+MOST_PIXELS_PER_SIDE = 500_000
+_READERS = {
+    (".hdf", ".l1r"): hdf4,
+    (".h5",): hdf5,
+    (".nc", ".nc4", ".zarr"): netcdf,
+    BUNDLES: bundles,
+    metadata.SUFFIXES: metadata,
+}
 
 
 def _reader(file: InputFile) -> ModuleType:
-    return hdf4 if file.name.lower().endswith(".hdf") else gdal
+    return next(
+        (module for ends, module in _READERS.items() if file.name.lower().endswith(ends)), gdal
+    )
 
 
 @contextmanager
@@ -36,8 +45,8 @@ def _diagnosis(file: InputFile) -> str | None:
         with file.path.open("rb") as stream:
             start = stream.read(512).lstrip().lower()
     except OSError as error:
-        return error.strerror
-    if start.startswith((b"<!doctype", b"<html")):
+        return None if file.path.is_dir() else error.strerror
+    if start.startswith((b"<!doctype html", b"<html")):
         return "it is a web page, perhaps a login form"
     return None if file.size else "it is empty"
 

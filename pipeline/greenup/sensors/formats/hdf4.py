@@ -1,8 +1,10 @@
 """HDF4 with HDF-EOS2 grids. The library is not thread-safe, and a bad file can crash it."""
 
+import struct
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ from pyhdf.SD import SD, SDC
 
 from greenup.errors import GreenupError
 from greenup.files import InputFile, local_copy
-from greenup.sensors.granule import Header, Layer, LayerInfo
+from greenup.sensors.granule import Footprint, Header, Layer, LayerInfo
 from greenup.sensors.hdfeos import parse_grids
 from greenup.store.grids import Block
 
@@ -24,8 +26,9 @@ _TYPES |= {SDC.UINT8: "u1", SDC.UCHAR8: "u1", SDC.FLOAT32: "f4", SDC.FLOAT64: "f
 def opened(file: InputFile) -> Iterator[Any]:
     with local_copy(file.path) as path, _LOCK:
         try:
+            _check_length(path)
             hdf = SD(str(path))
-        except HDF4Error:
+        except (HDF4Error, struct.error):
             raise GreenupError("it is not HDF4, or is cut short") from None
         try:
             yield hdf
@@ -33,8 +36,31 @@ def opened(file: InputFile) -> Iterator[Any]:
             hdf.end()
 
 
+def _check_length(path: Path) -> None:
+    """Follow the file's directory: the library may open one whose last layers are cut off."""
+    size, position = path.stat().st_size, 4
+    with path.open("rb") as stream:
+        while position:
+            stream.seek(position)
+            count, following = struct.unpack(">HI", stream.read(6))
+            for _, _, start, length in struct.iter_unpack(">HHii", stream.read(12 * count)):
+                if start + length > size:
+                    raise HDF4Error
+            position = following if following > position else 0
+
+
+def _image(hdf: Any) -> Header:
+    """Hyperion L1R: one unprojected (line, band, sample) array."""
+    for name, (_, shape, kind, _) in hdf.datasets().items():
+        if len(shape) == 3 and kind == SDC.INT16:
+            return {name: LayerInfo(Footprint("", (), (shape[0], shape[2])), "int16", shape[1])}
+    raise GreenupError("it has no image of 16-bit integers")
+
+
 def read_header(file: InputFile) -> Header:
     with opened(file) as hdf:
+        if file.name.lower().endswith(".l1r"):
+            return _image(hdf)
         # Reading every attribute would cost more than the rest of the header together.
         names = {hdf.attr(k).info()[0]: k for k in range(hdf.info()[1])}
         parts = sorted(name for name in names if name.startswith("StructMetadata."))
@@ -59,8 +85,11 @@ def read_layers(
         for role, (layer, window) in wanted.items():
             dataset = hdf.select(layer.name)
             try:
-                corner = int(window.rows.start), int(window.columns.start)
-                arrays[role] = dataset.get(corner, tuple(map(int, window.shape)))[None]
+                start, count = [int(part.start) for part in window], list(map(int, window.shape))
+                if layer.info.bands > 1:
+                    start.insert(1, layer.bands[0])
+                    count.insert(1, 1)
+                arrays[role] = dataset.get(start, count).reshape(1, *window.shape)
             except (HDF4Error, ValueError):
                 raise GreenupError(f"its layer {layer.name} is damaged") from None
             finally:

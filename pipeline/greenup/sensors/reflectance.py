@@ -1,0 +1,55 @@
+"""Rules that the decoders of all products share."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from greenup.errors import GreenupError
+from greenup.indices.quality import Quality
+from greenup.sensors.granule import Arrays
+from greenup.store.cube import FILL, pack
+
+GOOD, FAIR, POOR, SNOW, CLOUD, MISSING = map(np.uint8, Quality)
+PLAUSIBLE = (-0.2, 1.6)  # what atmospheric correction can give
+
+
+def lookup(codes: Mapping[int, np.uint8], otherwise: np.uint8, numbers: np.ndarray) -> np.ndarray:
+    """The quality for each one-byte code."""
+    table = np.full(256, otherwise, np.uint8)
+    table[list(codes)] = list(codes.values())
+    return table.take(numbers.astype(np.uint8, copy=False))
+
+
+def graded(shape: tuple[int, ...], *rules: tuple[np.ndarray, np.uint8]) -> np.ndarray:
+    """Good, except where a rule's condition holds. Later rules win."""
+    quality = np.zeros(shape, np.uint8)
+    for condition, grade in rules:
+        np.putmask(quality, condition, grade)
+    return quality
+
+
+def within(numbers: np.ndarray, low: int, high: int) -> np.ndarray:
+    """Stored numbers as int16, with the cube's fill where they are outside their valid range."""
+    if numbers.dtype.kind == "f" and (numbers[np.isfinite(numbers)] % 1).any():
+        raise GreenupError(
+            "it holds fractions, so it was rescaled; use the original, or product: stack"
+        )
+    valid = (numbers >= low) & (numbers <= high)
+    return np.where(valid, numbers, np.int16(FILL)).astype(np.int16, copy=False)
+
+
+def from_fractions(values: np.ndarray, remedy: str) -> np.ndarray:
+    """Reflectance as the cube stores it. Values that are plainly on another scale are refused."""
+    low, high = PLAUSIBLE
+    wild = (values < low + 0.1) | (values > high)
+    # One value repeated is an undeclared fill; a few are bad pixels.
+    if wild.sum() > 0.5 * np.count_nonzero(np.nan_to_num(values)) and np.ptp(values[wild]) > 0:
+        raise GreenupError(
+            f"its reflectance is around {np.median(values[wild]):.4g}, not 0-1; {remedy}"
+        )
+    return pack("red", np.where((values >= low) & (values <= high), values, np.nan))
+
+
+def with_quality(red: np.ndarray, nir: np.ndarray, quality: np.ndarray) -> Arrays:
+    np.putmask(quality, ((red == FILL) | (nir == FILL)) & (quality != SNOW), MISSING)
+    return {"red": red, "nir": nir, "quality": quality}

@@ -67,11 +67,10 @@ def test_a_truncated_envi_cube_is_not_read_as_zeros(studies, data, tmp_path):
 
 def radiance_numbers(data, reflectance, time, zenith):
     """What bands 1-242 would store for a flat spectrum."""
-    sun = (
-        pd.read_csv(data / "hyperion/Hyperion_Spectral_Irradiance.txt", sep="\t", comment="#")
-        .iloc[:, 2]
-        .to_numpy()
+    table = pd.read_csv(
+        data / "hyperion/Hyperion_Spectral_Irradiance.txt", sep="\t", comment="#", index_col=0
     )
+    sun = table.loc[[f"b{band}" for band in range(1, 243)]].iloc[:, 1].to_numpy()
     distance = pvlib.solarposition.nrel_earthsun_distance(pd.DatetimeIndex([time])).item()
     return np.rint(40 * reflectance * sun * np.cos(np.radians(zenith)) / (np.pi * distance**2))
 

@@ -46,7 +46,8 @@ def test_grid_descriptions(text):
 @many
 @given(
     mutated(
-        'SUN_ELEVATION = 55.5\nSTART_TIME = "2005 105 17:49:01"\n<BOA_ADD_OFFSET band_id="0">-1000</BOA_ADD_OFFSET>'
+        'SUN_ELEVATION = 55.5\nSTART_TIME = "2005 105 17:49:01"\n'
+        '<BOA_ADD_OFFSET band_id="0">-1000</BOA_ADD_OFFSET>'
     )
 )
 def test_metadata(text):

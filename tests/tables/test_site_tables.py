@@ -209,7 +209,8 @@ def test_a_real_earth_engine_export_of_mod13(data):
     good = site.layers["quality"][:, 0] == 0
     assert (site.latitude, site.longitude) == (47.1167, 11.3175)
     np.testing.assert_array_equal(
-        site.time[good], pd.to_datetime(year * 1000 + rows["DayOfYear"].astype(int), format="%Y%j")
+        site.time[good],
+        pd.to_datetime((year * 1000 + rows["DayOfYear"].astype(int)).astype(str), format="%Y%j"),
     )
     np.testing.assert_allclose(site.layers["nir"][good, 0], rows["sur_refl_b02"] / 1e4, rtol=1e-6)
     np.testing.assert_allclose(site.layers["zenith"][good, 0], rows["SolarZenith"] / 100, rtol=1e-6)
@@ -264,7 +265,7 @@ def test_real_half_hourly_flux_files_become_daily_means(data, name, column, site
     rows = pd.read_csv(data / "tower" / name, comment="#", na_values=-9999)
     days = rows.groupby(rows["TIMESTAMP_START"] // 10_000)[column]
     found = read_ground(data / "tower" / name, TableOptions({"gpp": column}))[site]
-    assert (days.count() == 48).any()
+    assert days.ngroups == len(found.time) > 0
     np.testing.assert_allclose(
         found.layers["index"][:, 0], days.mean().where(days.count() >= 44), rtol=1e-6
     )

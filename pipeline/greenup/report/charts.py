@@ -86,9 +86,7 @@ def latitude_profiles(layout: Layout) -> Figure:
 def group_bars(layout: Layout, name: str) -> Figure:
     """Trends of the largest zones or classes."""
     (key,), table = groupings(layout)[name], read_summary(layout, name)
-    table = table.reindex(
-        columns=[key, "metric", "predictor", "area_km2", "slope", "slope_low", "slope_high"]
-    ).dropna()
+    table = table.dropna(subset="slope")
     groups = table.groupby(key)["area_km2"].max().astype(float).nlargest(MOST_BARS).index
     figure = new_figure(1.5 + 0.26 * len(groups), layout.study.title)
     row, positions = figure.subplots(1, 4, sharey=True), np.arange(len(groups))

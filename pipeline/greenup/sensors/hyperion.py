@@ -104,6 +104,7 @@ def assemble(
 ) -> list[Granule]:
     scenes = group_scenes(headers, partial(_at_level, source), notices)
     if not scenes:
+        notices.settle(source.skip_unreadable)
         raise _wrong_level(source)
     notices.add("Hyperion has no cloud flags, so every pixel counts as clear")
     if source.top_of_atmosphere:

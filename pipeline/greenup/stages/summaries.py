@@ -199,7 +199,22 @@ def _tabulate(layout: Layout, table: str, band_width: float) -> None:
                 )
     write_csv(
         table_path(layout, table),
-        pd.concat(rows or [pd.DataFrame(columns=[*by, "metric", "predictor"])]),
+        pd.concat(
+            rows
+            or [
+                pd.DataFrame(
+                    columns=[
+                        *by,
+                        "metric",
+                        "predictor",
+                        "area_km2",
+                        "slope",
+                        "slope_low",
+                        "slope_high",
+                    ]
+                )
+            ]
+        ),
     )
     write_csv(
         table_path(layout, f"{table}_anomalies"),

@@ -1,8 +1,10 @@
 """tar and zip files. Their members are their layers, and are read in place: nothing is unpacked."""
 
 import tarfile
+import tempfile
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import IO
@@ -53,23 +55,28 @@ def _kind(path: Path) -> str:
         return {b"PK": "zip", b"\x1f\x8b": "gzip"}.get(stream.read(2), "tar")
 
 
-def _address(path: Path, member: str) -> str:
+@contextmanager
+def _mounted(path: Path) -> Iterator[str]:
+    """GDAL's address for the inside of an archive. It goes by the name, which may mislead."""
     kind = _kind(path)
-    if kind == "gzip" and path.name.lower().endswith((".tar.gz", ".tgz")):
-        return f"/vsitar/{{{path}}}/{member}"
-    inner = f"/vsigzip/{path}" if kind == "gzip" else path
-    return f"/vsi{'zip' if kind == 'zip' else 'tar'}/{{{inner}}}/{member}"
+    system = "zip" if kind == "zip" else "tar"
+    if (kind == "gzip") == path.name.lower().endswith("gz"):
+        yield f"/vsi{system}/{{{path}}}"
+        return
+    with tempfile.TemporaryDirectory(prefix="greenup-") as folder:
+        (link := Path(folder, "bundle.tgz" if kind == "gzip" else "bundle")).symlink_to(path)
+        yield f"/vsi{system}/{{{link}}}"
 
 
 def read_header(file: InputFile) -> Header:
     header, sizes = {}, {}
-    with local_copy(file.path) as path:
+    with local_copy(file.path) as path, _mounted(path) as inside:
         for name, size, opener in members(path):
             sizes[name] = size
             if metadata.is_wanted(name) and (stream := opener()):
                 header[name] = _or_damaged(metadata.describe, stream)
         for name in sorted(gdal.rasters_among(list(sizes))):
-            header[name] = _or_damaged(_describe_member, _address(path, name), sizes[name])
+            header[name] = _or_damaged(_describe_member, f"{inside}/{name}", sizes[name])
     return header
 
 
@@ -90,8 +97,8 @@ def read_layers(
     file: InputFile, wanted: Mapping[str, tuple[Layer, Block]]
 ) -> dict[str, np.ndarray]:
     arrays = {}
-    with local_copy(file.path) as path:
+    with local_copy(file.path) as path, _mounted(path) as inside:
         for role, (layer, block) in wanted.items():
-            with gdal.open_raster(_address(path, layer.name)) as raster:
+            with gdal.open_raster(f"{inside}/{layer.name}") as raster:
                 arrays[role] = gdal.read_window(raster, layer, block)
     return arrays

@@ -6,6 +6,7 @@ import json
 import os
 import shutil
 import tempfile
+import threading
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -17,6 +18,8 @@ from typing import Any, NamedTuple, TypeAlias
 Location: TypeAlias = Any  # a pathlib.Path, or a upath.UPath for a URL
 
 BUNDLES = (".tar", ".tar.gz", ".tgz", ".zip")
+# The HDF and NetCDF libraries are not thread-safe, and someone else's workers may have threads.
+HDF_LOCK = threading.RLock()
 _DOWNLOADS = ExitStack()
 atexit.register(_DOWNLOADS.close)
 

@@ -67,6 +67,7 @@ def test_a_scheduler_and_workers_started_apart_with_tls(tmp_path, sections, undi
             write_study(tmp_path / "study.yaml", output="results", cluster=cluster, **sections)
         )
         assert "tls://127.0.0.1" in where.read_text()
+        assert "Restarting" not in (tmp_path / "worker.log").read_text()  # its threads are safe
     Results(tmp_path / "results").assert_same_as(undisturbed)
 
 

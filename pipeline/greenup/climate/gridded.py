@@ -11,7 +11,7 @@ import xarray as xr
 
 from greenup.climate.cells import Axis, Cells
 from greenup.errors import GreenupError
-from greenup.files import InputFile, Location, describe, kept_copy
+from greenup.files import HDF_LOCK, InputFile, Location, describe, kept_copy
 
 _NAMES = {
     "temperature": ("tg", "t2m", "tas", "tmean", "temperature_2m", "temperature"),
@@ -49,7 +49,7 @@ class ClimateFile:
 @contextmanager
 def _opened(file: InputFile) -> Iterator[xr.Dataset]:
     try:
-        with xr.open_dataset(
+        with HDF_LOCK, xr.open_dataset(
             kept_copy(file), engine="netcdf4", decode_timedelta=False, cache=False
         ) as data:
             renames = {

@@ -34,7 +34,9 @@ def write_page(
         autoescape=True,
         undefined=jinja2.StrictUndefined,
     )
-    settings = layout.study.model_dump(mode="json", exclude={"cluster"}, exclude_none=True)
+    settings = layout.study.model_dump(
+        mode="json", exclude={"cluster", "output"}, exclude_none=True
+    )
     page = template.render(
         title=layout.study.title or "Phenology report",
         version=__version__,

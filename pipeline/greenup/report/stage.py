@@ -93,7 +93,9 @@ def report_stage(layout: Layout, upstream: list[Stage], notices: list[str]) -> S
         )
         for name, entry in _entries(layout).items()
     ]
-    page_key = fingerprint(key, notices, layout.study.model_dump_json(exclude={"cluster"}))
+    page_key = fingerprint(
+        key, notices, layout.study.model_dump_json(exclude={"cluster", "output"})
+    )
     page = Task(
         "page",
         page_key,

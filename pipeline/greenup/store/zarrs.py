@@ -76,12 +76,13 @@ def write_block(store: Location, name: str, where: tuple[slice | int, ...], valu
             ]
         )
     chunks = (zip(*chunk, strict=True) for chunk in product(*spans))
-    announce(
-        [
-            Writing(store.joinpath(name, "c", *map(str, key)), store / name, list(box))
-            for key, box in chunks
-        ]
-    )
+    files = [
+        Writing(store.joinpath(name, "c", *map(str, key)), store / name, list(box))
+        for key, box in chunks
+    ]
+    announce(files)
+    for file in files:  # at the array's edge zarr would read the old file first, damaged or not
+        file.path.unlink(missing_ok=True)
     array[where] = values
 
 

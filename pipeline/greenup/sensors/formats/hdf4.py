@@ -12,19 +12,18 @@ from pyhdf.error import HDF4Error
 from pyhdf.SD import SD, SDC
 
 from greenup.errors import GreenupError
-from greenup.files import InputFile, local_copy
+from greenup.files import HDF_LOCK, InputFile, local_copy
 from greenup.sensors.granule import Footprint, Header, Layer, LayerInfo
 from greenup.sensors.hdfeos import parse_grids
 from greenup.store.grids import Block
 
-_LOCK = threading.Lock()  # for workers that someone else started with several threads
 _TYPES = {SDC.INT8: "i1", SDC.INT16: "i2", SDC.UINT16: "u2", SDC.INT32: "i4", SDC.UINT32: "u4"}
 _TYPES |= {SDC.UINT8: "u1", SDC.UCHAR8: "u1", SDC.FLOAT32: "f4", SDC.FLOAT64: "f8"}
 
 
 @contextmanager
 def opened(file: InputFile) -> Iterator[Any]:
-    with local_copy(file.path) as path, _LOCK:
+    with local_copy(file.path) as path, HDF_LOCK:
         try:
             _check_length(path)
             hdf = SD(str(path))

@@ -9,7 +9,7 @@ import xarray as xr
 from pyproj import CRS
 
 from greenup.errors import GreenupError
-from greenup.files import InputFile, kept_copy
+from greenup.files import HDF_LOCK, InputFile, kept_copy
 from greenup.sensors.granule import Footprint, Header, Layer, LayerInfo
 from greenup.sensors.hdfeos import SINUSOIDAL
 from greenup.store.grids import Block
@@ -48,7 +48,7 @@ def _arranged(variable: xr.DataArray) -> xr.DataArray | None:
 
 def read_header(file: InputFile) -> Header:
     header = {}
-    with _open(file) as data:
+    with HDF_LOCK, _open(file) as data:
         for name in data.data_vars:
             if (variable := _arranged(data[name])) is None:
                 continue
@@ -109,7 +109,7 @@ def read_layers(
     file: InputFile, wanted: Mapping[str, tuple[Layer, Block]]
 ) -> dict[str, np.ndarray]:
     arrays = {}
-    with _open(file) as data:
+    with HDF_LOCK, _open(file) as data:
         for role, (layer, block) in wanted.items():
             variable = _arranged(data[layer.name])
             assert variable is not None

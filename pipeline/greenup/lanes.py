@@ -128,6 +128,11 @@ def _emit_power_of_two(builder: Any, whole: Any) -> Any:
     return builder.bitcast(builder.shl(exponent, _INTEGERS([23] * WIDTH)), FLOATS)
 
 
+def _emit_exponent(builder: Any, x: Any) -> Any:
+    biased = builder.lshr(builder.bitcast(x, _INTEGERS), _INTEGERS([23] * WIDTH))
+    return builder.sitofp(builder.sub(biased, _INTEGERS([127] * WIDTH)), FLOATS)
+
+
 splat = _function(_LANES(_LANES), lambda builder, a: a)
 where = _function(_LANES(_MASK, _LANES, _LANES), lambda builder, *args: builder.select(*args))
 # Both give their second argument where the first is NaN.
@@ -139,6 +144,7 @@ any_lane = _function(types.boolean(_MASK), _emit_any)
 lowest_lane = _function(types.float32(_LANES), _reduction("fmin"))
 highest_lane = _function(types.float32(_LANES), _reduction("fmax"))
 _power_of_two = _function(_LANES(_LANES), _emit_power_of_two)
+_exponent = _function(_LANES(_LANES), _emit_exponent)
 
 
 @inline
@@ -155,6 +161,18 @@ def exp(x: Lanes) -> Lanes:
     part = octaves - whole
     series = 0.0555041087 + part * (0.0096181291 + part * 0.0013333558)
     return _power_of_two(whole) * (1 + part * (0.6931471806 + part * (0.240226507 + part * series)))
+
+
+@inline
+def log(x: Lanes) -> Lanes:
+    """The natural logarithm of a positive number, with an error under 1e-6."""
+    octaves = _exponent(x * 1.4142135624)
+    near_one = x * _power_of_two(-octaves)
+    ratio = (near_one - 1) / (near_one + 1)
+    square = ratio * ratio
+    return 0.6931471806 * octaves + ratio * (
+        2 + square * (2 / 3 + square * (2 / 5 + square * (2 / 7)))
+    )
 
 
 def _intrinsic(definition: Any) -> Any:
@@ -226,3 +244,19 @@ def buffer(*shape: int) -> np.ndarray:
     memory = np.zeros(count + WIDTH, np.float32)
     skip = -memory.ctypes.data // 4 % WIDTH
     return memory[skip : skip + count].reshape(*shape, WIDTH)
+
+
+def in_lanes(columns: np.ndarray) -> np.ndarray:
+    """A (step, pixel) array as a buffer of (batch, step, lane), padded with zeros."""
+    batches = buffer(-(-columns.shape[1] // WIDTH), len(columns))
+    whole, spare = divmod(columns.shape[1], WIDTH)
+    with np.errstate(over="ignore"):
+        batches[:whole].swapaxes(0, 1)[...] = columns[:, : whole * WIDTH].reshape(
+            len(columns), whole, WIDTH
+        )
+        batches[whole:, :, :spare] = columns[:, whole * WIDTH :]
+    return batches
+
+
+def from_lanes(batches: np.ndarray, pixels: int) -> np.ndarray:
+    return batches.swapaxes(0, 1).reshape(batches.shape[1], -1)[:, :pixels]

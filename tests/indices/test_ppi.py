@@ -97,6 +97,18 @@ def test_snow_is_the_dormant_level_and_low_sun_has_no_weight():
     np.testing.assert_allclose(prepared.weights[:9, 0], [0.3] * 4 + [1, 0, 0, 0.5, 1])
 
 
+def test_the_pipelines_kernel_matches_the_formula_and_numpys_quantile():
+    random = np.random.default_rng(0)
+    red, nir, zenith = (random.uniform(*ends, (200, 21)) for ends in ((0, 0.2), (0, 0.4), (0, 80)))
+    quality = np.where(random.random(red.shape) < 0.1, Quality.SNOW, Quality.GOOD).astype(np.uint8)
+    prepared = from_reflectance("ppi", red, nir, quality, zenith, np.full(21, 0.42))
+    expected = np.where(quality == 0, formulas.ppi(nir - red, zenith, 0.42), np.nan)
+    dormant = [np.sort(column)[int(0.05 * np.isfinite(column).sum())] for column in expected.T]
+    np.testing.assert_allclose(
+        prepared.values, np.where(quality == 0, expected, dormant), atol=1e-5
+    )
+
+
 def test_only_lasting_brightness_is_sand():
     red = np.full((100, 2), 0.4)
     red[10:, 1] = 0.05

@@ -8,7 +8,8 @@ from scipy import stats
 from statsmodels.tsa.stattools import acf
 
 import greenup
-from greenup.stats.panel import joint_fit, solve_panels, sum_cells
+from greenup.stats.joint import joint_fit
+from greenup.stats.panel import solve_panels, sum_cells
 
 YEARS = np.arange(2000, 2015)
 

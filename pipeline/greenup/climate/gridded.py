@@ -49,9 +49,12 @@ class ClimateFile:
 @contextmanager
 def _opened(file: InputFile) -> Iterator[xr.Dataset]:
     try:
-        with HDF_LOCK, xr.open_dataset(
-            kept_copy(file), engine="netcdf4", decode_timedelta=False, cache=False
-        ) as data:
+        with (
+            HDF_LOCK,
+            xr.open_dataset(
+                kept_copy(file), engine="netcdf4", decode_timedelta=False, cache=False
+            ) as data,
+        ):
             renames = {
                 n: axis
                 for axis, names in _AXES.items()

@@ -1,5 +1,6 @@
 """Run the kernels over any number of pixels, one batch of lanes at a time."""
 
+import threading
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ from greenup.seasons.variables import MEASURE_ROWS, VARIABLES
 from greenup.seasons.windows import find_windows
 
 _DAY = np.timedelta64(1, "D")
+_KEPT = threading.local()
 
 
 class Seasons(NamedTuple):
@@ -46,7 +48,7 @@ def find_seasons(
     names: Sequence[str],
 ) -> Seasons:
     """The named variables for (time, pixel) arrays. `time` rises; `delays` are days after it."""
-    batch, years = Batch(time, options), years_of(time)
+    batch, years = _batch_for(time, options), years_of(time)
     new_years = ((years - 1970).astype("M8[Y]") - time[0]) / _DAY + layout.LEAD
     order = list(VARIABLES)
     wanted = np.array([(order.index(name), VARIABLES[name].kind) for name in names], np.int64)
@@ -72,6 +74,13 @@ def spline_of(
     offset, scale = batch.pixel[[layout.OFFSET, layout.SCALE], 0]
     curve = offset + scale * batch.fine_band[RIGHT, :, 0]
     return np.arange(len(curve)) / spline.RATE - layout.LEAD, curve
+
+
+def _batch_for(time: np.ndarray, options: SeasonOptions) -> "Batch":
+    """Each thread keeps its latest working memory: fresh pages cost as much as a few batches."""
+    if getattr(_KEPT, "key", None) != (key := (time.tobytes(), time.dtype, options)):
+        _KEPT.key, _KEPT.batch = key, Batch(time, options)
+    return _KEPT.batch
 
 
 def _inputs(

@@ -8,7 +8,7 @@ heavy, so that a year which the data show to be unusual stays so.
 import numpy as np
 
 from greenup.jit import helper, inline
-from greenup.lanes import Lanes, Rows, any_lane, clip, maximum, scratch, splat, sqrt, where
+from greenup.lanes import Lanes, Rows, any_lane, clip, log, maximum, scratch, splat, sqrt, where
 from greenup.seasons.curve import (
     AFTER,
     BEFORE,
@@ -70,8 +70,8 @@ def start_from_guess(window: Rows, state: Rows) -> None:
     p[FADE] = splat(_USUAL_FADE)
     p[RISE_DAY], p[FALL_DAY] = window[GUESS_RISE], window[GUESS_FALL]
     # A logistic takes 1.8 / rate days from 20 to 60 %; the smoother has stretched that a little.
-    p[RISE_RATE] = _log(2.0 / window[GUESS_RISE_DAYS])
-    p[FALL_RATE] = _log(2.0 / window[GUESS_FALL_DAYS])
+    p[RISE_RATE] = log(2.0 / window[GUESS_RISE_DAYS])
+    p[FALL_RATE] = log(2.0 / window[GUESS_FALL_DAYS])
 
     for k in (BEFORE, AFTER):
         lower[k], upper[k] = where(p[k] < 0, p[k], 0) - 0.3, window[GUESS_TOP] + 0.1
@@ -87,13 +87,6 @@ def start_from_guess(window: Rows, state: Rows) -> None:
     for k in range(SIZE):
         state[CENTRE, k] = p[k] = clip(p[k], lower[k], upper[k])
         state[PRECISION, k] = splat(1 / (_FIRST[k] if k < PLAIN else _EXPECTED[k]) ** 2)
-
-
-@inline
-def _log(x: Lanes) -> Lanes:
-    """A rough logarithm, good enough for a first guess."""
-    root = sqrt(sqrt(sqrt(x)))
-    return 16 * (root - 1) / (root + 1)
 
 
 @helper

@@ -18,7 +18,7 @@ from greenup.store.cube import unpack
 from greenup.store.grids import Block, grid_of, longitude_latitude
 from greenup.store.zarrs import Schema, Variable, open_array, open_dataset, write_block
 
-_VALUES_AT_ONCE = 200_000  # per layer, so that the index's temporaries stay in cache
+_VALUES_AT_ONCE = 100_000  # per layer, so that the index's temporaries stay in cache
 
 
 def phenology_stage(layout: Layout, ingest: Stage) -> Stage:

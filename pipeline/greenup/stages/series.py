@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from greenup.indices.prepare import Prepared, from_index, from_reflectance
+from greenup.indices.quality import Quality
 from greenup.indices.sun import noon_zenith
 from greenup.seasons.engine import Seasons, find_seasons
 from greenup.seasons.options import SeasonOptions
@@ -23,9 +24,10 @@ def prepare(series: Series, index: str, dvi_max: np.ndarray | None = None) -> Pr
     weights = layers["weight"] / 100 if "weight" in layers else None
     if "index" in layers:
         return from_index(layers["index"], layers["quality"], weights)
-    zenith = noon_zenith(series.time, series.latitude, layers.get("delay"))
-    if "zenith" in layers:
-        np.copyto(zenith, layers["zenith"], where=layers["zenith"] == layers["zenith"])
+    zenith = layers.get("zenith")
+    if zenith is None or (np.isnan(zenith) & (layers["quality"] < Quality.SNOW)).any():
+        at_noon = noon_zenith(series.time, series.latitude, layers.get("delay"))
+        zenith = at_noon if zenith is None else np.where(np.isnan(zenith), at_noon, zenith)
     return from_reflectance(
         index, layers["red"], layers["nir"], layers["quality"], zenith, dvi_max, weights
     )

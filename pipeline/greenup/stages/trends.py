@@ -11,7 +11,7 @@ from greenup.files import fingerprint
 from greenup.stages.layout import JOINT, Layout, statistic_attributes
 from greenup.stages.samples import Sample
 from greenup.stats.fdr import discovery_threshold
-from greenup.stats.panel import joint_fit
+from greenup.stats.joint import joint_fit
 from greenup.stats.trend import FIELDS, theil_sen
 from greenup.store.grids import Block, blocks
 from greenup.store.zarrs import Schema, Variable, open_array, write_block

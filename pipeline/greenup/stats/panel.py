@@ -55,53 +55,55 @@ def sum_cells(
 
     `weights` are the pixels' relative areas, near 1.
     """
-    terms = np.empty((values.shape[1], len(values), len(predictors) + 1))
-    for k, term in enumerate([*predictors, values]):
-        terms[:, :, k] = term.T
+    terms = np.stack([*predictors, values], dtype=np.float64)
     sums = Sums.zeros(cells, len(values), len(predictors))
     weights = np.ones(len(cell)) if weights is None else np.array(weights, np.float64)
-    _add_pixels(terms, np.array(cell, np.int64), weights, *sums)
+    room = np.empty((len(terms) + 1, len(values)))
+    # As a tuple, the number of terms is known to the compiler, which unrolls their loops.
+    _add_pixels(tuple(terms), np.array(cell, np.int64), weights, room, *sums)
     return sums
 
 
 @kernel
 def _add_pixels(
-    terms: np.ndarray,
+    terms: tuple[np.ndarray, ...],
     cell: np.ndarray,
     weights: np.ndarray,
+    room: np.ndarray,
     pixels: np.ndarray,
     counts: np.ndarray,
     yearly: np.ndarray,
     products: np.ndarray,
 ) -> None:
-    years, width = terms.shape[1:]
-    for pixel in range(len(terms)):
-        own, home, count = terms[pixel], cell[pixel], 0
-        for year in range(years):
+    width, shares = len(terms), room[len(terms)]
+    for pixel in range(len(cell)):
+        home, count, some_year = cell[pixel], 0, 0
+        for year in range(len(shares)):
+            total = 0.0
             for k in range(width):
-                if not math.isfinite(own[year, k]):
-                    own[year, 0] = np.nan
-            count += math.isfinite(own[year, 0])
-        if home < 0 or count < 2:
+                room[k, year] = terms[k][year, pixel]
+                total += room[k, year]
+            known = math.isfinite(total)
+            shares[year] = weights[pixel] if known else 0
+            count, some_year = count + known, year if known else some_year
+        if home < 0 or count < 2 or weights[pixel] == 0:
             continue
         pixels[home] += 1
         for k in range(width):
             # Measured from one of its own values, a constant term departs by exactly zero.
-            origin, total = np.nan, 0.0
-            for year in range(years):
-                if math.isfinite(own[year, 0]):
-                    origin = own[year, k] if math.isnan(origin) else origin
-                    total += own[year, k] - origin
-            for year in range(years):
-                own[year, k] = own[year, k] - origin - total / count
-        for year in range(years):
-            if math.isfinite(own[year, 0]):
-                counts[home, year] += weights[pixel]
-                for a in range(width):
-                    weighted = weights[pixel] * own[year, a]
-                    yearly[home, year, a] += weighted
-                    for b in range(width):
-                        products[home, year, a, b] += weighted * own[year, b]
+            origin, total = room[k, some_year], 0.0
+            for year in range(len(shares)):
+                room[k, year] = room[k, year] - origin if shares[year] else 0
+                total += room[k, year]
+            for year in range(len(shares)):
+                room[k, year] -= total / count
+        for year in range(len(shares)):
+            counts[home, year] += shares[year]
+            for a in range(width):
+                weighted = shares[year] * room[a, year]
+                yearly[home, year, a] += weighted
+                for b in range(width):
+                    products[home, year, a, b] += weighted * room[b, year]
 
 
 def solve_panels(
@@ -161,9 +163,9 @@ def _solve(years: np.ndarray, sums: Sums, detrended: bool) -> dict[str, np.ndarr
         "stderr": stderr,
         "slope_low": slope - margin,
         "slope_high": slope + margin,
-        "p": two_sided(slope, stderr, freedom),
-        "p_ols": two_sided(slope, np.sqrt(ols_variance), ols_freedom),
-        "r": partial_correlations(np.einsum("cy,cya,cyb->cab", sums.counts, means, means)),
+        "p": _two_sided(slope, stderr, freedom),
+        "p_ols": _two_sided(slope, np.sqrt(ols_variance), ols_freedom),
+        "r": _partial_correlations(np.einsum("cy,cya,cyb->cab", sums.counts, means, means)),
         "rho": rho,
         "p_rho": p_rho,
     }
@@ -198,13 +200,13 @@ def _shared_variance(
     return (squares / expected)[:, None] * spread, np.maximum(freedom / inflation, freedom**0.5)
 
 
-def two_sided(estimate: np.ndarray, stderr: np.ndarray, freedom: np.ndarray) -> np.ndarray:
+def _two_sided(estimate: np.ndarray, stderr: np.ndarray, freedom: np.ndarray) -> np.ndarray:
     """The p-value of a t test."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(estimate == 0, 1.0, 2 * stdtr(freedom, -np.abs(estimate / stderr)))
 
 
-def partial_correlations(products: np.ndarray) -> np.ndarray:
+def _partial_correlations(products: np.ndarray) -> np.ndarray:
     """Of the last term with each of one or two others, from (..., term, term) sums of products."""
     with np.errstate(divide="ignore", invalid="ignore"):
         size = np.sqrt(np.einsum("...kk->...k", products))
@@ -223,30 +225,4 @@ def _spearman(means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     size = np.sqrt((ranks**2).sum(axis=1))
     rho = (ranks[..., :-1] * ranks[..., -1:]).sum(axis=1) / (size[:, :-1] * size[:, -1:])
     freedom = count[:, -1:] - 2
-    return rho, two_sided(rho, np.sqrt(np.maximum(1 - rho**2, 0) / freedom), freedom)
-
-
-def joint_fit(
-    values: np.ndarray, first: np.ndarray, second: np.ndarray, detrended: bool = False
-) -> dict[str, np.ndarray]:
-    """Each pixel's regression on two predictors: `slope`, `p` and partial `r`, as (pixel, 2)."""
-    terms = np.stack([first, second, values], dtype=np.float64)
-    present = np.isfinite(terms).all(axis=0)
-    count = present.sum(axis=0)
-    terms[:, ~present] = 0
-    terms -= terms.sum(axis=1, keepdims=True) / np.maximum(count, 1)
-    terms *= present
-    products = np.einsum("ayp,byp->pab", terms, terms)
-    own, between, towards = products[:, [0, 1], [0, 1]], products[:, :1, 1], products[:, :2, 2]
-    freedom = np.where(count > 3 + detrended, count - 3 - detrended, np.nan)[:, None]
-    determinant = own[:, :1] * own[:, 1:] - between**2
-    usable = (determinant > 1e-10 * own[:, :1] * own[:, 1:]) & (freedom > 0)
-    slope = (towards * own[:, ::-1] - towards[:, ::-1] * between) / np.where(
-        usable, determinant, np.nan
-    )
-    r = np.where(usable, partial_correlations(products), np.nan)
-    return {
-        "slope": slope,
-        "p": two_sided(r, np.sqrt(np.maximum(1 - r**2, 0) / freedom), freedom),
-        "r": r,
-    }
+    return rho, _two_sided(rho, np.sqrt(np.maximum(1 - rho**2, 0) / freedom), freedom)

@@ -1,9 +1,12 @@
-"""Theil-Sen slopes and rank tests for many short series (Jin 2015, equations 7-9, with ties)."""
+"""Theil-Sen slopes and rank tests for many short series (Jin 2015, equations 7-9, with ties).
+
+The kernels' innermost loops run across series, with no branches, so that LLVM vectorises them.
+They are in float64, unlike the season engine: ties must be those of the values as given.
+"""
 
 import math
 
 import numpy as np
-from scipy.special import ndtr, stdtr
 
 from greenup.jit import helper, inline, kernel
 
@@ -18,145 +21,169 @@ FIELDS = {
     "p_rho": "two-sided p-value of Spearman's correlation",
     "n_years": "years with both a value and a predictor",
 }
-_SLOPE, _LOW, _HIGH, _Z, _Z_AUTOCORRELATED, _TAU, _RHO, _T, _COUNT = range(len(FIELDS))
+_SLOPE, _LOW, _HIGH, _P, _P_AUTOCORRELATED, _TAU, _RHO, _P_RHO, _COUNT = range(len(FIELDS))
 LEAST_YEARS = 3
 _Z_95 = 1.959963984540054
-_PAIRS_AT_ONCE = 100_000  # their slopes stay in cache while they are sorted
+_WIDTH = 64  # series at a time; their slopes stay in cache while they are sorted
+
+# Rows of `work`, each (year, series). A rank is doubled and about zero; ties count the others.
+_Y, _X, _Y_RANK, _X_RANK, _Y_TIES, _X_TIES = range(6)
 
 
 def theil_sen(years: np.ndarray, values: np.ndarray, predictor: np.ndarray) -> np.ndarray:
     """`FIELDS` by series, for (year, series) arrays; `years` rise."""
     count, series = values.shape
     pairs = max(count * (count - 1) // 2, 1)
-    width = max(_PAIRS_AT_ONCE // pairs, 1)
-    results = np.full((series, len(FIELDS)), np.nan)
-    slopes, spreads, room = np.empty((width, pairs)), np.empty((width, 3)), np.empty((5, count))
-    times = np.array(years, np.float64)
-    for first in range(0, series, width):
-        part = slice(first, first + width)
-        y, x = (np.array(a[:, part].T, np.float64, order="C") for a in (values, predictor))
-        _compare_pairs(times, y, x, room, slopes, spreads, results[part])
-        slopes[: len(y)].sort(axis=1)  # NumPy's vectorised sort beats selecting three ranks
-        _read_slopes(times, y, x, room, slopes, spreads, results[part])
-    results = results.T
-    results[_Z : _Z_AUTOCORRELATED + 1] = 2 * ndtr(-np.abs(results[_Z : _Z_AUTOCORRELATED + 1]))
-    results[_T] = 2 * stdtr(results[_COUNT] - 2, -np.abs(results[_T]))
+    results = np.full((len(FIELDS), series), np.nan)
+    work, slopes = np.empty((6, count, _WIDTH)), np.full((_WIDTH, pairs), np.inf)
+    row, scores, consecutive = np.empty(_WIDTH), np.empty(_WIDTH), np.diff(years) == 1
+    for first in range(0, series, _WIDTH):
+        width = min(_WIDTH, series - first)
+        work[_Y, :, :width] = values[:, first : first + width]
+        work[_X, :, :width] = predictor[:, first : first + width]
+        work[:2, :, width:] = np.nan
+        _compare_pairs(work, row, scores, slopes)
+        slopes.sort(axis=1)  # NumPy's vectorised sort beats selecting three ranks
+        _test(work, scores, slopes, consecutive, first, width, results)
     return results
 
 
 @inline
-def _keep_complete(times: np.ndarray, y: np.ndarray, x: np.ndarray, room: np.ndarray) -> int:
-    count = 0
-    for i in range(len(y)):
-        room[0, count], room[1, count], room[2, count] = times[i], y[i], x[i]
-        count += math.isfinite(y[i]) & math.isfinite(x[i])
-    return count
-
-
-@inline
-def _rank(values: np.ndarray, count: int, ranks: np.ndarray) -> tuple[float, float, float]:
-    """Fill in mid-ranks about zero. Returns sums over ties: t(t-1), times (t-2), times (2t+5)."""
-    pairs = triples = spread = 0.0
-    for i in range(count):
-        below = equal = 0
-        for j in range(count):
-            below += values[j] < values[i]
-            equal += values[j] == values[i]
-        ranks[i] = below + 0.5 * (equal - count)
-        pairs += equal - 1
-        triples += (equal - 1) * (equal - 2)
-        spread += (equal - 1) * (2 * equal + 5)
-    return pairs, triples, spread
+def _sign(x: float) -> float:
+    return (1.0 if x > 0 else 0.0) - (1.0 if x < 0 else 0.0)
 
 
 @kernel
 def _compare_pairs(
-    times: np.ndarray,
-    values: np.ndarray,
-    predictors: np.ndarray,
-    room: np.ndarray,
-    slopes: np.ndarray,
-    spreads: np.ndarray,
-    results: np.ndarray,
+    work: np.ndarray, row: np.ndarray, scores: np.ndarray, slopes: np.ndarray
 ) -> None:
-    for series in range(len(values)):
-        n = _keep_complete(times, values[series], predictors[series], room)
-        y, x, own, result = room[1], room[2], slopes[series], results[series]
-        score = used = 0
-        for i in range(1, n):
-            for j in range(i):
-                run = x[i] - x[j]
-                own[used] = slope = (y[i] - y[j]) / run
-                score += (int(slope > 0) - int(slope < 0)) * (run != 0)
-                used += run != 0
-        for k in range(used, len(own)):
-            own[k] = np.inf
-        result[_COUNT], spreads[series, 0] = n, 0
-        if n < LEAST_YEARS or used == 0:
-            continue
-
-        y_pairs, y_triples, y_spread = _rank(y, n, room[3])
-        x_pairs, x_triples, x_spread = _rank(x, n, room[4])
-        simple = (n * (n - 1) * (2 * n + 5) - x_spread - y_spread) / 18
-        variance = simple + x_pairs * y_pairs / (2 * n * (n - 1))
-        variance += x_triples * y_triples / (9 * n * (n - 1) * (n - 2))
-        result[_Z] = (score - np.sign(score)) / math.sqrt(variance) if score else 0.0
-        result[_TAU] = score / (0.5 * n * (n - 1))
-        both = y_squares = x_squares = 0.0
-        for i in range(n):
-            both += room[3, i] * room[4, i]
-            y_squares += room[3, i] ** 2
-            x_squares += room[4, i] ** 2
-        rho = result[_RHO] = both / math.sqrt(y_squares * x_squares)
-        result[_T] = rho * math.sqrt((n - 2) / max(1 - rho * rho, 0))
-        spreads[series, 0], spreads[series, 1] = used, math.sqrt(max(simple, 0))
-        spreads[series, 2] = _lag_one(room[0], room[4], n)
+    y, x, pair = work[_Y], work[_X], 0
+    for i in range(len(y)):
+        for s in range(_WIDTH):
+            missing = 0 * y[i, s] + 0 * x[i, s]  # NaN unless both are finite
+            y[i, s] += missing
+            x[i, s] += missing
+            scores[s] = 0
+        for term in range(_Y_RANK, len(work)):
+            for s in range(_WIDTH):
+                work[term, i, s] = 0
+    for term in range(2):
+        for i in range(len(y)):
+            own, rank, ties = work[term, i], work[_Y_RANK + term, i], work[_Y_TIES + term, i]
+            for j in range(len(y)):
+                other = work[term, j]
+                for s in range(_WIDTH):
+                    rank[s] += _sign(own[s] - other[s])
+                    ties[s] += 1.0 if own[s] == other[s] and i != j else 0.0
+    for i in range(1, len(y)):
+        for j in range(i):
+            y_i, y_j, x_i, x_j = y[i], y[j], x[i], x[j]
+            for s in range(_WIDTH):
+                rise, run = y_i[s] - y_j[s], x_i[s] - x_j[s]
+                scores[s] += _sign(rise) * _sign(run)
+                row[s] = rise / run if abs(run) > 0 else np.inf
+            for s in range(_WIDTH):
+                slopes[s, pair] = row[s]
+            pair += 1
 
 
 @kernel
-def _read_slopes(
-    times: np.ndarray,
-    values: np.ndarray,
-    predictors: np.ndarray,
-    room: np.ndarray,
+def _test(
+    work: np.ndarray,
+    scores: np.ndarray,
     slopes: np.ndarray,
-    spreads: np.ndarray,
+    consecutive: np.ndarray,
+    first: int,
+    width: int,
     results: np.ndarray,
 ) -> None:
-    for series in range(len(values)):
-        used, own, result = int(spreads[series, 0]), slopes[series], results[series]
-        if used == 0:
+    for s in range(width):
+        own, result, ranked = work[:, :, s], results[:, first + s], slopes[s]
+        n = result[_COUNT] = _count(own[_Y])
+        y_pairs, y_triples, y_spread = _tie_sums(own[_Y_TIES])
+        x_pairs, x_triples, x_spread = _tie_sums(own[_X_TIES])
+        used = int(n * (n - 1) - x_pairs) // 2
+        if n < LEAST_YEARS or used == 0:
             continue
-        slope = result[_SLOPE] = 0.5 * (own[(used - 1) // 2] + own[used // 2])
-        reach = _Z_95 * spreads[series, 1]  # Sen (1968), equation 2.6
-        result[_LOW] = own[max(int(np.rint((used - reach) / 2)) - 1, 0)]
-        result[_HIGH] = own[min(int(np.rint((used + reach) / 2)), used - 1)]
+        simple = (n * (n - 1) * (2 * n + 5) - x_spread - y_spread) / 18
+        variance = simple + x_pairs * y_pairs / (2 * n * (n - 1))
+        variance += x_triples * y_triples / (9 * n * (n - 1) * (n - 2))
+        z = (abs(scores[s]) - 1) / math.sqrt(variance) if scores[s] else 0.0
+        result[_P], result[_TAU] = math.erfc(z / math.sqrt(2)), scores[s] / (0.5 * n * (n - 1))
 
-        n = _keep_complete(times, values[series], predictors[series], room)
-        mean = 0.0
-        for i in range(n):
-            room[1, i] -= slope * room[2, i]
-            mean += room[1, i] / n
-        for i in range(n):
-            room[1, i] -= mean
+        slope = result[_SLOPE] = 0.5 * (ranked[(used - 1) // 2] + ranked[used // 2])
+        reach = _Z_95 * math.sqrt(max(simple, 0))  # Sen (1968), equation 2.6
+        result[_LOW] = ranked[max(int(np.rint((used - reach) / 2)) - 1, 0)]
+        result[_HIGH] = ranked[min(int(np.rint((used + reach) / 2)), used - 1)]
+
+        both = y_squares = x_squares = mean = 0.0
+        for i in range(own.shape[1]):
+            both += own[_Y_RANK, i] * own[_X_RANK, i]
+            y_squares += own[_Y_RANK, i] ** 2
+            x_squares += own[_X_RANK, i] ** 2
+            own[_Y, i] -= slope * own[_X, i]
+            mean += own[_Y, i] if own[_Y, i] == own[_Y, i] else 0
+        result[_RHO] = both / math.sqrt(y_squares * x_squares)
+        result[_P_RHO] = correlation_p(result[_RHO], n - 2)
+
         # Yue and Wang (2004) at lag one, but never below 1: a negative estimate on a short series
         # is mostly chance, and can make the variance itself negative.
-        correlation = max(_lag_one(room[0], room[1], n), 0.0)
+        correlation = max(_lag_one(own[_Y], mean / n, consecutive), 0.0)
         # It matters as far as the predictor persists too: fully for time, whose own is 1 - 3/n.
-        persistence = min(max(spreads[series, 2], 0.0) * n / max(n - 3, 1), 1.0)
+        persistence = min(
+            max(_lag_one(own[_X_RANK], 0.0, consecutive), 0.0) * n / max(n - 3, 1), 1.0
+        )
         inflation = 1 + 2 * (1 - 1 / n) * correlation * persistence
-        result[_Z_AUTOCORRELATED] = result[_Z] / math.sqrt(inflation)
+        result[_P_AUTOCORRELATED] = (
+            math.erfc(z / math.sqrt(2 * inflation)) if inflation > 1 else result[_P]
+        )
+
+
+@inline
+def _count(values: np.ndarray) -> int:
+    count = 0
+    for value in values:
+        count += value == value
+    return count
+
+
+@inline
+def _tie_sums(others: np.ndarray) -> tuple[float, float, float]:
+    """Sums over groups of t tied values: t(t-1), and that times (t-2) and times (2t+5)."""
+    pairs = triples = spread = 0.0
+    for other in others:
+        pairs += other
+        triples += other * (other - 1)
+        spread += other * (2 * other + 7)
+    return pairs, triples, spread
+
+
+@inline
+def _lag_one(values: np.ndarray, mean: float, consecutive: np.ndarray) -> float:
+    """Autocorrelation between consecutive years."""
+    products = squares = previous = 0.0
+    for i in range(len(values)):
+        departure = values[i] - mean if values[i] == values[i] else 0.0
+        squares += departure * departure
+        products += departure * previous if i and consecutive[i - 1] else 0.0
+        previous = departure
+    return products / squares if squares > 0 else 0.0
 
 
 @helper
-def _lag_one(times: np.ndarray, departures: np.ndarray, count: int) -> float:
-    """Autocorrelation between consecutive years."""
-    products, squares = 0.0, departures[0] ** 2
-    for i in range(1, count):
-        squares += departures[i] ** 2
-        if times[i] - times[i - 1] == 1:
-            products += departures[i] * departures[i - 1]
-    return products / squares if squares > 0 else 0.0
+def correlation_p(r: float, freedom: int) -> float:
+    """The two-sided p-value of a correlation's t test (Abramowitz and Stegun 26.7.3-4)."""
+    sine, cosine_squared = abs(r), max(1 - r * r, 0.0)
+    total, term = 0.0, math.sqrt(cosine_squared) if freedom % 2 else 1.0
+    for k in range(freedom % 2 + 1, freedom, 2):
+        total += term
+        term *= cosine_squared * k / (k + 1)
+    if r != r or freedom < 1:
+        return np.nan
+    inside = (
+        (math.asin(min(sine, 1.0)) + sine * total) * (2 / np.pi) if freedom % 2 else sine * total
+    )
+    return max(1 - inside, 0.0)
 
 
 def detrended(years: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The layers of `cube.zarr`: how each is packed."""
 
 from collections.abc import Mapping
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,8 +65,19 @@ def unpack(layers: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Stored layers as float32 with NaN for missing; `quality` stays as it is."""
     result = {}
     for name, stored in layers.items():
-        result[name] = values = stored if name == "quality" else stored.astype(np.float32)
-        if scale := LAYERS[name].attributes.get("scale_factor"):
-            values *= np.float32(scale)
-            np.putmask(values, stored == FILL, np.nan)
+        if LAYERS[name].dtype == "int16":
+            result[name] = _meanings(name).take(
+                stored.astype(np.int16, copy=False).view(np.uint16), mode="wrap"
+            )
+        else:
+            result[name] = stored if name == "quality" else stored.astype(np.float32)
     return result
+
+
+@cache
+def _meanings(name: str) -> np.ndarray:
+    """What each 16-bit pattern stands for: looking it up is faster than scaling and masking."""
+    stored = np.arange(1 << 16, dtype=np.uint16).view(np.int16)
+    return np.where(
+        stored == FILL, np.nan, stored * LAYERS[name].attributes["scale_factor"]
+    ).astype(np.float32)

@@ -28,7 +28,7 @@ from greenup.version import __version__
 
 FORMAT = 1
 # With the checksum, a damaged chunk is an error and never a wrong number.
-_CODECS = BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"), Crc32cCodec()
+_CODECS = BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"), Crc32cCodec()
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """HDF4 with HDF-EOS2 grids. The library is not thread-safe, and a bad file can crash it."""
 
 import struct
-import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path

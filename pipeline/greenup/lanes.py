@@ -24,7 +24,7 @@ from numba.extending import (
 )
 from numba.np.arrayobj import populate_array
 
-from greenup.jit import inline
+from greenup.jit import inline, kernel
 
 WIDTH = 16
 
@@ -249,13 +249,21 @@ def buffer(*shape: int) -> np.ndarray:
 def in_lanes(columns: np.ndarray) -> np.ndarray:
     """A (step, pixel) array as a buffer of (batch, step, lane), padded with zeros."""
     batches = buffer(-(-columns.shape[1] // WIDTH), len(columns))
-    whole, spare = divmod(columns.shape[1], WIDTH)
     with np.errstate(over="ignore"):
-        batches[:whole].swapaxes(0, 1)[...] = columns[:, : whole * WIDTH].reshape(
-            len(columns), whole, WIDTH
-        )
-        batches[whole:, :, :spare] = columns[:, whole * WIDTH :]
+        _regroup(np.require(columns, np.float32, "CW"), batches)
     return batches
+
+
+@kernel
+def _regroup(columns: np.ndarray, batches: np.ndarray) -> None:
+    whole, spare = divmod(columns.shape[1], WIDTH)
+    for step in range(len(columns)):
+        for batch in range(whole):
+            part = columns[step, batch * WIDTH :]
+            for lane in range(WIDTH):
+                batches[batch, step, lane] = part[lane]
+        for lane in range(spare):
+            batches[whole, step, lane] = columns[step, whole * WIDTH + lane]
 
 
 def from_lanes(batches: np.ndarray, pixels: int) -> np.ndarray:

@@ -18,7 +18,7 @@ from greenup.seasons.variables import CURVE, ESSENTIAL, available
 from greenup.sensors.registry import product_of
 from greenup.sensors.source import Source, Years
 from greenup.settings import AnyCase, AnyPath, ExistingPath, OneOrMore, PathPatterns, Section
-from greenup.tables.text import read_text
+from greenup.text.decoding import read_text
 
 Metric = Literal["sos", "eos", "los", "integral"]
 METRICS: tuple[str, ...] = typing.get_args(Metric)

@@ -95,6 +95,12 @@ def test_a_workbook_with_notes_on_its_first_sheet(read, tmp_path):
     np.testing.assert_equal(read((tmp_path / "book.xlsx").read_bytes()), read(CLEAN))
 
 
+def test_stray_bytes_are_read_but_an_unknown_code_page_is_refused(read):
+    assert list(read(CLEAN.encode().replace("î".encode(), b"\xee"))) == ["Nîmes", "Åbo"]
+    with pytest.raises(GreenupError, match=r"line 2 .* save the file as UTF-8"):
+        read(CLEAN.replace("Åbo", "Якутск").replace("î", "i").encode("cp1251"))
+
+
 def test_what_is_ambiguous_names_the_option_that_settles_it(read):
     either = dated("%d/%m/%Y").replace("13/", "12/")
     with pytest.raises(GreenupError, match=r"line 2, column date has '01/05/2005'.*--date-order"):

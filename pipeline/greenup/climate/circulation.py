@@ -4,7 +4,7 @@ import re
 
 from greenup.errors import GreenupError
 from greenup.files import Location
-from greenup.tables.text import read_text
+from greenup.text.decoding import read_text
 
 CIRCULATION = ("nao", "ao")
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"

@@ -16,6 +16,10 @@ from greenup.demo.granules import modis_grid, write_view
 from greenup.demo.landscape import FIELDS, FOREST, Landscape
 from greenup.demo.weather import write_weather
 from greenup.errors import GreenupError
+from greenup.indices.prepare import from_reflectance
+from greenup.stats.joint import joint_fit
+from greenup.stats.panel import sum_cells
+from greenup.stats.trend import theil_sen
 from greenup.store.grids import geographic_bounds
 
 GRID, YEARS = modis_grid(14.0, 56.2, (96, 128)), np.arange(2003, 2015)
@@ -31,7 +35,8 @@ _LABEL = "SIMULATED.txt"
 _WARM_UP = """
 import numpy, xarray, greenup
 time = numpy.arange("2001", "2003", 8, dtype="M8[D]")
-greenup.phenology(xarray.DataArray(2 + numpy.sin(time.astype(int) / 58), {"time": time}))
+index = 2 + numpy.sin(time.astype(int)[:, None] / [58, 58])
+greenup.phenology(xarray.DataArray(index, {"time": time}, ("time", "pixel")))
 """
 _STUDY = """\
 # A simulated landscape, written by `greenup demo`. None of it is an observation.
@@ -88,6 +93,12 @@ def compiling_ahead() -> Iterator[None]:
     with subprocess.Popen([sys.executable, "-c", _WARM_UP], stderr=subprocess.DEVNULL) as process:
         try:
             yield
+            ones = np.ones((3, 1))  # meanwhile, this process has time for the smaller kernels
+            from_reflectance("ppi", ones, ones, ones.astype(np.uint8), ones)
+            theil_sen(np.arange(3), ones, ones)
+            joint_fit(ones, ones, ones)
+            for predictors in [ones], [ones, ones]:
+                sum_cells(ones, predictors, np.zeros(1), 1)
         except BaseException:
             process.kill()
             raise

@@ -123,9 +123,16 @@ class Basemap:
 
     def _graticule(self, axes: Axes) -> None:
         west, south, east, north = self.degrees
+        squeeze = max(np.cos(np.radians((south + north) / 2)), 0.1)
+        reach = 0.7 * max(
+            (east - west) * squeeze, north - south
+        )  # the frame is wider than the data
         spans = [
-            np.linspace(max(low - (high - low), -limit), min(high + (high - low), limit), 400)
-            for low, high, limit in ((west, east, 180), (south, north, 90))
+            np.linspace(max(low - margin, -limit), min(high + margin, limit), 400)
+            for low, high, margin, limit in (
+                (west, east, reach / squeeze, 180),
+                (south, north, reach, 90),
+            )
         ]
         for k, (axis, letters) in enumerate(((axes.xaxis, "EW"), (axes.yaxis, "NS"))):
             ticks: dict[float, str] = {}
@@ -144,7 +151,7 @@ class Basemap:
                     if self.bounds[k] < at < self.bounds[k + 2] and all(
                         abs(at - other) > room for other in ticks
                     ):
-                        ticks[at] = f"{abs(value):g}°{letters[int(value < 0)] if value else ''}"
+                        ticks[at] = f"{abs(value):.8g}°{letters[int(value < 0)] if value else ''}"
             axis.set_ticks(list(ticks), list(ticks.values()), fontsize=7)
 
     def _scale_bar(self, axes: Axes) -> None:

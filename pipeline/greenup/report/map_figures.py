@@ -15,6 +15,8 @@ from greenup.store.grids import lattice
 from greenup.store.zarrs import open_array
 from greenup.study import METRICS
 
+_MOST_DOTS = 50  # across a map; of more cells than that, a regular sample is marked
+
 
 class Panel(NamedTuple):
     name: str  # of its GeoTIFF
@@ -56,7 +58,7 @@ def _draw(layout: Layout, panels: list[Panel]) -> Figure:
         if not values.size:
             axes.text(0.5, 0.5, "no values", ha="center", transform=axes.transAxes)
         if panel.marks is not None:
-            size = np.clip(90 / max(layout.cells.shape), 0.25, 4.5)
+            size = np.clip(90 / max(layout.cells.shape), 1.8, 4.5)
             style = {"markersize": size, "markeredgewidth": size / 6, "markeredgecolor": "white"}
             axes.plot(
                 *basemap.project(*panel.marks),
@@ -77,10 +79,10 @@ def slope_maps(layout: Layout, predictor: str, of_panels: bool) -> Figure:
     store, cells, panels = layout.store("panels"), layout.cells, []
     for m, metric in enumerate(METRICS):
         where = m, layout.predictors.index(predictor)
-        rows, columns = np.nonzero(
-            open_array(store, "p")[where] <= open_array(store, "p_limit")[where]
-        )
-        marks = cells.longitude.centres[columns], cells.latitude.centres[rows]
+        significant = open_array(store, "p")[where] <= open_array(store, "p_limit")[where]
+        stride = -(-max(cells.shape) // _MOST_DOTS)
+        rows, columns = np.nonzero(significant[::stride, ::stride])
+        marks = cells.longitude.centres[stride * columns], cells.latitude.centres[stride * rows]
         name = f"{metric}_{predictor}{'_panel' * of_panels}_slope"
         panels.append(
             Panel(name, METRIC_NAMES[metric], slope_label(metric, predictor), True, marks)

@@ -12,7 +12,10 @@ from greenup.report.style import PREDICTOR_NAMES, render, styled
 from greenup.stages.layout import Layout
 from greenup.stages.summaries import groupings
 
-_DOTS = "Dots mark cells whose panel slope is significant under false-discovery-rate control."
+_DOTS = (
+    "Dots mark cells whose panel slope is significant under false-discovery-rate control (a "
+    "regular sample of them, on large maps)."
+)
 
 
 class Entry(NamedTuple):

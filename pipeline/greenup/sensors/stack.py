@@ -28,8 +28,8 @@ from greenup.sensors.reflectance import CLOUD, FAIR, GOOD, MISSING, POOR, SNOW, 
 from greenup.sensors.scenes import files_of, layers_in
 from greenup.sensors.source import STACK_ROLES, Role, Source
 from greenup.store.cube import FILL, pack
-from greenup.tables.text import read_text
-from greenup.tables.values import parse_dates
+from greenup.text.decoding import read_text
+from greenup.text.values import parse_dates
 
 _CONTAINERS = (".nc", ".nc4", ".zarr", *BUNDLES)
 

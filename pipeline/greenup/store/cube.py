@@ -1,12 +1,12 @@
 """The layers of `cube.zarr`: how each is packed."""
 
 from collections.abc import Mapping
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from greenup.indices.quality import Quality
+from greenup.jit import kernel
 
 FILL = -32768
 REFLECTANCE_SCALE, ZENITH_SCALE = 1e-4, 0.01
@@ -66,18 +66,15 @@ def unpack(layers: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     result = {}
     for name, stored in layers.items():
         if LAYERS[name].dtype == "int16":
-            result[name] = _meanings(name).take(
-                stored.astype(np.int16, copy=False).view(np.uint16), mode="wrap"
-            )
+            result[name] = np.empty(stored.shape, np.float32)
+            scale = np.float32(LAYERS[name].attributes["scale_factor"])
+            _scale(np.array(stored, np.int16, order="C").ravel(), scale, result[name].ravel())
         else:
             result[name] = stored if name == "quality" else stored.astype(np.float32)
     return result
 
 
-@cache
-def _meanings(name: str) -> np.ndarray:
-    """What each 16-bit pattern stands for: looking it up is faster than scaling and masking."""
-    stored = np.arange(1 << 16, dtype=np.uint16).view(np.int16)
-    return np.where(
-        stored == FILL, np.nan, stored * LAYERS[name].attributes["scale_factor"]
-    ).astype(np.float32)
+@kernel
+def _scale(stored: np.ndarray, scale: np.float32, values: np.ndarray) -> None:
+    for i in range(len(stored)):
+        values[i] = np.float32(np.nan) if stored[i] == FILL else np.float32(stored[i]) * scale

@@ -1,1 +1,1 @@
-"""Tables and text files, as people save them."""
+"""Tables of sites and ground observations."""

@@ -9,8 +9,8 @@ from greenup.indices.quality import Quality
 from greenup.tables.places import places
 from greenup.tables.sites import DATE, Site, TableOptions, dated_rows, split_sites
 from greenup.tables.table import Table, read_table
-from greenup.tables.values import is_missing
 from greenup.tables.write import as_given
+from greenup.text.values import is_missing
 
 ENDS = ("sos", "eos")
 _OBSERVED = ("sos", "eos", "sos_date", "eos_date")
@@ -40,8 +40,9 @@ def season_dates(table: Table, options: TableOptions) -> pd.DataFrame:
         if not (column := table.find(end, f"{end}_date")):
             continue
         known = Table(table.name, table.cells[~is_missing(table.cells[column])], table.decimal)
-        if not known.cells[column].str.fullmatch(r"-?(\d{1,3}|9999)([.,]\d*)?").all():
-            known = Table(known.name, known.cells[known.cells[column] != "-9999"])
+        as_number = pd.to_numeric(known.cells[column].str.replace(",", "."), errors="coerce")
+        if not (as_number < 1000).all():
+            known = Table(known.name, known.cells[as_number != -9999])
             rows[end] = known.dates(column, options.date_order)
         elif len(known.cells):
             days = table.numbers(column)

@@ -15,8 +15,8 @@ from greenup.tables import timesat
 from greenup.tables.exports import read_export
 from greenup.tables.places import places
 from greenup.tables.table import Table, read_table
-from greenup.tables.text import read_bytes, read_text
-from greenup.tables.values import is_missing
+from greenup.text.decoding import read_bytes, read_text
+from greenup.text.values import is_missing
 
 # Patterns for plain column names, the preferred first.
 DATE = (

@@ -12,8 +12,8 @@ import pandas as pd
 
 from greenup.errors import GreenupError
 from greenup.files import Location
-from greenup.tables.text import decode, read_bytes
-from greenup.tables.values import is_missing, parse_dates, parse_numbers
+from greenup.text.decoding import decode, read_bytes
+from greenup.text.values import is_missing, parse_dates, parse_numbers
 
 _HEADER_WITHIN = 60  # lines
 _DELIMITERS = (",", ";", "\t", "|", " ")

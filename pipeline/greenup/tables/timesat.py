@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from greenup.errors import GreenupError
-from greenup.tables.values import parse_numbers
+from greenup.text.values import parse_numbers
 
 _COUNTS = re.compile(r"\s*(\d{1,3})[ \t]+(\d{1,3})[ \t]+(\d{1,9})[ \t]*\n", re.ASCII)
 _COMPOSITE_DAYS = {23: 16, 46: 8, 73: 5}

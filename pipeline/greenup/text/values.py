@@ -39,7 +39,7 @@ def _parse_spelled_numbers(cells: pd.Series, where: Where) -> pd.Series:
     text = (
         cells.mask(is_missing(cells), "nan")
         .str.replace("−", "-")
-        .str.replace(r"[\s']", "", regex=True)
+        .str.replace(r"(?<=\d)[\s'](?=\d{3}(?!\d))", "", regex=True)
     )
     commas, points = (text[text.str.contains(mark, regex=False)] for mark in ",.")
     if len(commas):

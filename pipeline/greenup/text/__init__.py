@@ -1,0 +1,1 @@
+"""Text, numbers and dates, as people save them."""

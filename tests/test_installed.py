@@ -1,0 +1,61 @@
+"""The built wheel, away from the checkout: its demo, and the notebooks on top of that."""
+
+import os
+import re
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+from support.studies import command
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture(scope="module")
+def elsewhere(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("elsewhere")
+    subprocess.run(
+        [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", folder, ROOT],
+        check=True,
+        capture_output=True,
+    )
+    with zipfile.ZipFile(next(folder.glob("*.whl"))) as wheel:
+        wheel.extractall(folder / "site")
+    return folder
+
+
+def test_the_demo_recovers_what_it_planted(elsewhere):
+    options = {"cwd": elsewhere, "env": os.environ | {"PYTHONPATH": str(elsewhere / "site")}}
+    home = subprocess.check_output(
+        [sys.executable, "-c", "import greenup; print(greenup.__file__)"], text=True, **options
+    )
+    assert home.startswith(str(elsewhere))
+    done = command("demo", **options)
+    assert done.returncode == 0, done.stderr
+    rows = re.findall(r"^(?:forest|fields) +(\w+).* (\S+) +(\S+)$", done.stdout, re.MULTILINE)
+    assert len(rows) == 10
+    for kind, planted, recovered in rows:
+        assert float(recovered) == (
+            pytest.approx(float(planted), abs=2)
+            if kind == "mean"
+            else pytest.approx(float(planted), rel=0.05)
+        )
+    assert "Simulated landscape" in (elsewhere / "greenup-demo/results/report.html").read_text()
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_notebooks_are_kept_clean_and_run(elsewhere, path):
+    notebook = nbformat.read(path, 4)
+    assert not any(cell.get("outputs") for cell in notebook.cells)
+    NotebookClient(notebook, timeout=500, resources={"metadata": {"path": elsewhere}}).execute()
+    assert any(
+        "image/png" in output.get("data", {})
+        for cell in notebook.cells
+        for output in cell.get("outputs", ())
+    )
+    nbformat.write(notebook, elsewhere / path.name)

@@ -16,7 +16,7 @@ from peers import as_index, machine, scenarios, timesat_microseconds
 BOREAL, ROUNDS = scenarios.SCENARIOS["boreal"], 7
 
 
-def compare(label, scenario, pixels):
+def compare(label, scenario, pixels, their_pixels=150):
     case = scenarios.make(scenario, pixels)
     index, ours, theirs = as_index(case), [], []
     greenup.phenology(index)
@@ -24,7 +24,7 @@ def compare(label, scenario, pixels):
         began = time.process_time()
         greenup.phenology(index)
         ours.append((time.process_time() - began) / pixels / case.years * 1e6)
-        theirs.append(timesat_microseconds(case))
+        theirs.append(timesat_microseconds(case, their_pixels))
     ratios = sorted(a / b for a, b in zip(theirs, ours, strict=True))
     print(
         (
@@ -42,8 +42,8 @@ if __name__ == "__main__":
         print(f"{machine()}; µs per pixel-year, median of {ROUNDS}\n")
         print("| Series | greenup | TIMESAT | Ratio (range) |\n|---|---|---|---|")
         compare("boreal", BOREAL, 10_000)
-        compare("two crops", "two-crops", 10_000)
-        compare("boreal, daily", replace(BOREAL, step=1), 2000)
+        compare("two crops", "two-crops", 10_000, 50)
+        compare("boreal, daily", replace(BOREAL, step=1), 2000, 5)
         subprocess.run(
             [sys.executable, __file__],
             env=os.environ | {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": ""},

@@ -2,7 +2,7 @@
 
 import json
 import os
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from datetime import UTC, datetime
 
 from greenup.errors import GreenupError
@@ -20,6 +20,7 @@ from greenup.stages.layout import Layout
 from greenup.stages.plan import Plan, make_plan
 from greenup.stages.sizes import files_and_bytes
 from greenup.stages.survey import Survey
+from greenup.store.zarrs import mark_outdated
 from greenup.study import Study, load_study
 from greenup.version import __version__
 
@@ -75,10 +76,20 @@ def run_study(
         except BaseException as error:
             console.log(f"stopped: {error!r}")
             raise
+        _mark_outdated(layout, stages[len(timings) :], records)
         if stage is stages[-1]:
             records.remove_leftovers(stages)
             console.say(f"report: {study.output / 'report.html'}")
     return study
+
+
+def _mark_outdated(layout: Layout, not_run: list[Stage], records: Records) -> None:
+    for stage in not_run:
+        if stage.store and len(records.done(stage)) < len(stage.tasks):
+            mark_outdated(stage.store)
+    if not layout.study.forcing:
+        with suppress(GreenupError):  # someone else's folder of that name
+            mark_outdated(layout.store("forcing"))
 
 
 def _forget_damaged(stage: Stage, records: Records, workers: Workers) -> None:

@@ -175,7 +175,9 @@ def explain(error: ValidationError, model: type[BaseModel]) -> str:
     """The first problem, in the study's terms. A misspelt key goes before a missing one."""
     problems = error.errors()
     problem = next((p for p in problems if p["type"] == "extra_forbidden"), problems[0])
-    steps = [str(step) for step in problem["loc"] if "[" not in str(step) and "-" not in str(step)]
+    steps = list(map(str, problem["loc"]))
+    if problem["type"] != "extra_forbidden":  # pydantic adds the names of a union's members
+        steps = [step for step in steps if "[" not in step and "-" not in step]
     key = ".".join(step for step in steps if not step.isdigit())
     if problem["type"] == "extra_forbidden":
         known = _keys_at(model, steps[:-1])

@@ -48,6 +48,7 @@ GOOD = "output: results\n" + SOURCE
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        (GOOD + "land-cover: {}", "unknown key land-cover; did you mean land_cover"),
         (GOOD + "phenolgy: {}", "unknown key phenolgy; did you mean phenology"),
         (
             GOOD + "phenology: {treshold: absolute}",

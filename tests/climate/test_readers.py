@@ -131,6 +131,31 @@ def test_unusable_climate_is_refused(tmp_path, name, units, step, value, message
         months_of("temperature", [path], 2001, BOX)
 
 
+def test_a_file_for_each_month_is_monthly(tmp_path):
+    paths = [
+        write_era5(
+            tmp_path / f"{m}.nc", "t2m", "K", pd.to_datetime([f"2001-0{m}-01"]), lambda *_: 280.15
+        )
+        for m in (1, 2, 3)
+    ]
+    np.testing.assert_allclose(months_of("temperature", paths, 2001, BOX)[0][:3], 7, atol=1e-4)
+
+
+def test_monthly_totals_are_not_taken_for_daily_means(tmp_path):
+    path = write_era5(
+        tmp_path / "sums.nc",
+        "tp",
+        "m",
+        pd.date_range("2001", periods=3, freq="MS"),
+        lambda *_: 0.056,
+    )
+    with pytest.raises(GreenupError, match="time: sum"):
+        months_of("precipitation", [path], 2001, BOX)
+    with netCDF4.Dataset(path, "a") as file:
+        file["tp"].cell_methods = "time: sum"
+    np.testing.assert_allclose(months_of("precipitation", [path], 2001, BOX)[0][1], 5.6, rtol=1e-5)
+
+
 def test_files_that_disagree_are_refused(tmp_path):
     paths = [
         write_era5(

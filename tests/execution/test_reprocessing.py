@@ -31,6 +31,7 @@ def test_nothing_is_done_twice_and_no_cluster_is_needed(again):
 
 def test_a_changed_setting_redoes_only_what_depends_on_it(again, studies, sections):
     assert redone(again("summaries", trends={"min_years": 6})) == {"trends", "panels", "summaries"}
+    assert again("phenology", phenology={"start": 0.3})["trends"].attrs["complete"] is False
     changed = again("panels", phenology={"start": 0.4})
     assert redone(changed) == {"phenology", "windows", "trends", "panels"}
     changed.assert_same_as(

@@ -154,6 +154,15 @@ def test_weights_silence_bad_observations():
     )
 
 
+def test_unlabelled_weights_are_sorted_with_their_index():
+    index = planted(pixels=2)[0]
+    weights = np.random.default_rng(0).random(index.sizes["time"])
+    expected = greenup.phenology(index, xr.DataArray(weights, dims="time"))
+    xr.testing.assert_equal(
+        greenup.phenology(index[::-1], xr.DataArray(weights[::-1], dims="time")), expected
+    )
+
+
 def test_a_missing_year_has_no_dates():
     index, _, _ = planted()
     found = own_amplitude(index.where(index["time"].dt.year != 2005)).sel(season=1)

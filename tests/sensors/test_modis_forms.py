@@ -119,7 +119,8 @@ def test_mod09q1_is_dated_at_the_middle_of_its_days(studies, tmp_path, flags, va
         "sur_refl_b02": full(3000, "i2"),
         flags: full(values * 3, "u2"),
     }
-    write_granule(tmp_path / "MYD09Q1.A2005121.h18v03.006.hdf", GRID, layers)
+    collection = "005" if "qc" in flags else "006"
+    write_granule(tmp_path / f"MYD09Q1.A2005121.h18v03.{collection}.hdf", GRID, layers)
     row = studies.cube(product="MYD09Q1", path=".").isel(y=0, time=0)
     assert list(row["quality"][:2]) == [0, 4] and (row["delay"] == 4).all()
 
@@ -205,6 +206,19 @@ def test_appeears_netcdf(studies, tmp_path, axes, grid):
     assert cube.rio.transform().almost_equals(
         grid.transform
     ) and cube.rio.crs == rasterio.CRS.from_user_input(str(grid.crs))
+
+
+def test_appeears_cuts_the_coarser_flags_to_another_extent(studies, tmp_path):
+    coarse = GRID.translate_pix(-1, 0).zoom_out(2).pad(1)
+    state = np.full(coarse.shape.yx, 8, "u2")
+    state[:, 2] = 9  # over the second and third fine columns
+    for name, values, grid in (
+        ("sur_refl_b01_1", full(500, "i2"), GRID),
+        ("sur_refl_b02_1", full(3000, "i2"), GRID),
+        ("state_1km_1", state, coarse),
+    ):
+        write_raster(tmp_path / f"MOD09GA.061_{name}_doy2005121_aid0001.tif", values, grid)
+    assert list(studies.cube(product="MOD09GA", path=".")["quality"][0, 0]) == [0, 4, 4, 0, 0, 0]
 
 
 def test_rescaled_layers_are_refused(studies, tmp_path):

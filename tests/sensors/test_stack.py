@@ -4,6 +4,8 @@ import pytest
 import rasterio
 import rioxarray  # noqa: F401
 import xarray as xr
+from affine import Affine
+from odc.geo.geobox import GeoBox
 from pyproj import Transformer
 
 from greenup import GreenupError
@@ -189,3 +191,19 @@ def test_netcdf_and_zarr_that_run_south_to_north(studies, tmp_path, name):
     cube = studies.cube(product="stack", path=name, layers={"red": "B4", "nir": "b8"})
     xr.testing.assert_allclose(cube["red"].drop_vars("spatial_ref"), values)
     assert cube.rio.crs == "EPSG:32633"
+
+
+def test_scale_and_offset_that_are_only_tags(studies, stack, tmp_path):
+    source = stack(np.array([400, 300, 500], "u2"))
+    for band in "red", "nir":
+        with rasterio.open(tmp_path / f"{band}.tif", "r+") as raster:
+            raster.update_tags(scale_factor=0.001, add_offset=-0.2)
+    np.testing.assert_allclose(studies.cube(**source)["red"][:, 0, 0], [0.1, 0.2, 0.3])
+
+
+def test_a_fine_raster_under_a_coarse_grid_is_read_in_strips(studies, tmp_path):
+    grid = GeoBox((4000, 4000), Affine(1, 0, 500_000, 0, -1, 6_200_000), UTM.crs)
+    values = (np.arange(16_000_000) % 30_011).astype("i2").reshape(4000, 4000)
+    write_raster(tmp_path / "fine_20050501.tif", values, grid)
+    cube = studies.cube(product="stack", index="fine_20050501.tif", resolution=25)
+    np.testing.assert_array_equal(cube["index"][0], values[12::25, 12::25])

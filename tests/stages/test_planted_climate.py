@@ -86,7 +86,13 @@ def test_seasons_around_new_year_are_paired_with_the_right_autumn(studies, tmp_p
     source = index_source(
         tmp_path, 290 + offset - 3 * (autumn - autumn.mean()), 442 + offset + 0 * autumn
     )
-    results = studies.run("panels", source=source, climate={"temperature": weather[0]})
+    results = studies.run("summaries", source=source, climate={"temperature": weather[0]})
+    region = pd.read_csv(results.folder / "tables/region.csv").query("metric == 'sos'")
+    np.testing.assert_allclose(region["mean"] % 365.25, 290, atol=2)
+    anomalies = pd.read_csv(results.folder / "tables/region_anomalies.csv").query("metric == 'sos'")
+    anomalies = anomalies.dropna().query("2001 <= year <= 2011")
+    planted = -3 * autumn[anomalies["year"] - 1999 - (region["mean"].iloc[0] < 0), 0]
+    assert np.corrcoef(anomalies["anomaly"], planted)[0, 1] > 0.99
     means = results["trends"]["mean"].sel(metric="sos")
     assert (means < 0).sum() > 10 and (means > 250).sum() > 10
     np.testing.assert_allclose(

@@ -186,6 +186,14 @@ def test_appeears_points_are_scaled_except_for_their_fills(read):
     )
 
 
+def test_an_export_of_ndvi_alone_keeps_its_flags_and_days(read):
+    site = read("date,NDVI,SummaryQA,DayOfYear\n2005-04-23,6000,0,120\n2005-05-09,2000,3,131\n")[
+        "sites"
+    ]
+    np.testing.assert_allclose(site.layers["index"][:, 0], [0.6, 0.2])
+    assert list(site.layers["quality"][:, 0]) == [0, 4] and str(site.time[0])[:10] == "2005-04-30"
+
+
 def test_the_real_appeears_table_has_other_bands(data):
     path = next(data.glob("modis/appeears/*.csv"))
     with pytest.raises(GreenupError, match="no red and nir"):

@@ -1,5 +1,7 @@
 """Checks and reshaping that the public functions share."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -33,6 +35,16 @@ def matched(name: str, other: xr.DataArray, array: xr.DataArray, dimension: str)
             f"{name} has other coordinates than the data; use .reindex_like()"
         ) from error
     return other.reset_coords(drop=True).broadcast_like(array).transpose(*array.dims)
+
+
+def labelled_like(other: Any, array: Any, dimension: str) -> Any:
+    """`other` with the coordinate of `array` if it has none, so that they are sorted together."""
+    if not (isinstance(other, xr.DataArray) and isinstance(array, xr.DataArray)):
+        return other
+    bare = dimension in other.dims and dimension not in other.indexes and dimension in array.indexes
+    if bare and other.sizes[dimension] == array.sizes[dimension]:
+        return other.assign_coords({dimension: array.indexes[dimension]})
+    return other
 
 
 def unsplit(array: xr.DataArray, dimension: str) -> xr.DataArray:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from greenup.api.arrays import along, as_columns, matched, unsplit
+from greenup.api.arrays import along, as_columns, labelled_like, matched, unsplit
 from greenup.errors import GreenupError
 from greenup.seasons.curve import PARAMETER_NAMES, draw
 from greenup.seasons.engine import find_seasons, years_of
@@ -41,6 +41,7 @@ def phenology(
     typical amplitude is under `min_amplitude` has no seasons.
     """
     options = SeasonOptions(threshold, start, end, method, max_seasons, min_amplitude)
+    weights, acquired = (labelled_like(other, index, "time") for other in (weights, acquired))
     index = unsplit(along("index", index, "time"), "time")
     time = index["time"].values
     if time.dtype.kind != "M" or np.isnat(time).any():

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from greenup.api.arrays import along, as_columns, matched, unsplit
+from greenup.api.arrays import along, as_columns, labelled_like, matched, unsplit
 from greenup.errors import GreenupError
 from greenup.stats import panel as panels
 from greenup.stats import trend as trends
@@ -88,6 +88,7 @@ def panel(
 def _paired(
     values: xr.DataArray, predictor: xr.DataArray | None
 ) -> tuple[xr.DataArray, xr.DataArray, np.ndarray]:
+    predictor = labelled_like(predictor, values, "year")
     values = along("values", values, "year")
     years = values["year"].values
     if years.dtype.kind not in "iuf" or not values.indexes["year"].is_unique:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,7 @@ _CELSIUS = re.compile(r"(deg(rees?)?|°)?(c|celsius|centigrade)")
 _KELVIN = re.compile(r"(deg(rees?)?)?(k|kelvin)")
 _DEPTH = re.compile(r"(mm|cm|m|kgm-2|kg/m2)(/d|/day|d-1|day-1|/s|s-1|/month)?")
 _CENTIMETRES = {"mm": 0.1, "cm": 1.0, "m": 100.0, "kgm-2": 0.1, "kg/m2": 0.1}
+_WETTEST_MEAN = 2.5  # cm a day
 _PLAUSIBLE = {False: (-95.0, 65.0), True: (-0.1, 3000.0)}  # °C, and cm in a step
 
 
@@ -75,6 +76,18 @@ def _opened(file: InputFile) -> Iterator[xr.Dataset]:
 def inspect_record(quantity: str, paths: Sequence[Location]) -> list[ClimateFile]:
     """The headers of one quantity's files, which must share a grid and a time step."""
     files = [_inspect(quantity, describe(path)) for path in paths]
+    if len(files) > 1 and (singles := [file for file in files if len(file.periods) == 1]):
+        # One date says nothing about the step, but the files together do.
+        step = next((file.step for file in files if len(file.periods) > 1), None)
+        step = (
+            step or _periods(singles[0].file, np.concatenate([file.periods for file in singles]))[0]
+        )
+        files = [
+            replace(file, step=step, periods=file.periods.astype(f"M8[{step}]"))
+            if len(file.periods) == 1
+            else file
+            for file in files
+        ]
     for other in files[1:]:
         require_one_lattice(files[0], other)
         if other.step != files[0].step:
@@ -169,7 +182,8 @@ def _conversion(
     elif depth := _DEPTH.fullmatch(units):
         rate = depth[2] or ""
         # ERA5's monthly `tp` is the mean daily amount, although its unit does not say so.
-        mean = name == "tp" or "time: mean" in str(attributes.get("cell_methods", ""))
+        methods = str(attributes.get("cell_methods", ""))
+        mean = "time: mean" in methods or (name == "tp" and "time: sum" not in methods)
         per_day = rate != "/month" and (bool(rate) or mean)
         return _CENTIMETRES[depth[1]] * (86400 if "s" in rate else 1), 0.0, per_day
     wanted = "mm or m" if quantity == "precipitation" else "Celsius or K"
@@ -210,6 +224,14 @@ def read_periods(
             )
         where = np.ix_(*(t[c] for t, c in zip(targets, chosen, strict=True)))
         if source.per_day:
+            # Totals that are taken for daily means would be 30 or 365 times too large.
+            known = values[np.isfinite(values)]
+            if source.step != "D" and known.size and known.mean() > _WETTEST_MEAN:
+                raise GreenupError(
+                    f"{source.file.path} is read as a mean per day, which would be "
+                    f"{10 * known.mean():.0f} "
+                    "mm; if it holds totals, set its cell_methods to `time: sum`"
+                )
             values *= days_in(source.periods[chosen[0]])[:, None, None]
         if (np.abs(result[where] - values) > 1e-3).any():
             raise GreenupError(

@@ -9,8 +9,14 @@ from greenup.errors import GreenupError
 from greenup.execution.stage import Stage, Task
 from greenup.files import Location, is_draft, names_in, write_whole
 from greenup.store import zarrs
+from greenup.version import __version__
 
 WORK = ".work"
+
+
+def _record_name(task: Task) -> str:
+    # Another version may compute other numbers, so its blocks do not count.
+    return f"{task.name}@{task.key}@{__version__}"
 
 
 class Records:
@@ -18,7 +24,7 @@ class Records:
         self.output, self.work = output, output / WORK
 
     def path(self, stage: Stage, task: Task) -> Location:
-        return self.work / "records" / stage.name / f"{task.name}@{task.key}"
+        return self.work / "records" / stage.name / _record_name(task)
 
     def done(self, stage: Stage) -> set[str]:
         """The names of the tasks whose results are there and current."""
@@ -30,14 +36,14 @@ class Records:
         return {
             task.name
             for task in stage.tasks
-            if f"{task.name}@{task.key}" in recorded
+            if _record_name(task) in recorded
             and all(file.name in present[file.parent] for file in task.files)
         }
 
     def begin(self, stage: Stage, done: set[str]) -> None:
         """Forget all but `done` before it is overwritten, so no record vouches for new data."""
         folder = self.work / "records" / stage.name
-        kept = {f"{task.name}@{task.key}" for task in stage.tasks if task.name in done}
+        kept = {_record_name(task) for task in stage.tasks if task.name in done}
         for name in names_in(folder) - kept:
             (folder / name).unlink(missing_ok=True)
         self._save_claims(self._claimed() | self._names([stage]))

@@ -67,7 +67,12 @@ class ZoneFile:
 
     @property
     def identity(self) -> tuple[Any, ...]:
-        return self.file.identity, self.crs, _features(self.file, self.layer, self.field)[1]
+        return (
+            self.file.identity,
+            self.layer,
+            self.crs,
+            _features(self.file, self.layer, self.field)[1],
+        )
 
     @property
     def shapes(self) -> np.ndarray:

@@ -90,7 +90,7 @@ class Decoder:
             if "saturation" in dn:
                 values[dn["saturation"] >> (band - 1) & 1 == 1] = np.nan
             values[quality == MISSING] = np.nan
-            bands[role] = from_fractions(values, "use the files as the USGS delivers them")
+            bands[role] = from_fractions(values, "use the files as the USGS delivers them", quality)
         zenith = constant_zenith(self.zenith, quality.shape)
         return with_quality(bands["red"], bands["nir"], quality) | {"zenith": zenith}
 

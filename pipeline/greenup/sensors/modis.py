@@ -132,7 +132,15 @@ def assemble(
     for name, file in named:
         main, found = products[name.product], False
         for date, role, layer in _layers(name, main, source, file, headers[file]):
-            key, found = (main, date, _extent(layer.info.footprint)), True
+            found = True
+            if role == "old_quality" and name.collection != "005":
+                continue
+            # AppEEARS cuts each resolution to the area on its own, so their extents differ.
+            key = (
+                main,
+                date,
+                name.tile if name.tile.startswith("aid") else _extent(layer.info.footprint),
+            )
             is_old = newest.setdefault((key, name.product), name.made) != name.made
             if is_old or (role in groups[key] and name.product == main):
                 superseded[file] = None

@@ -12,10 +12,12 @@ from odc.geo.geobox import GeoBox
 from greenup.errors import GreenupError
 from greenup.files import InputFile
 from greenup.sensors.formats import read_layers
-from greenup.sensors.granule import Arrays, Granule, Layer
+from greenup.sensors.granule import Arrays, Footprint, Granule, Layer
 from greenup.sensors.placement import Place
 from greenup.store.cube import empty
 from greenup.store.grids import Block, applied, centres, transformer
+
+_MOST_VALUES = 12_000_000  # of one layer, decoded at once
 
 
 class Piece(NamedTuple):
@@ -85,10 +87,19 @@ def _nearest(granule: Granule, x: np.ndarray, y: np.ndarray) -> Arrays:
     if not inside.any():
         return {}
     window, picks = _around(row[inside].astype(np.intp), column[inside].astype(np.intp))
-    resampled = {}
-    for name, values in _decode(granule, window).items():
-        resampled[name] = empty(name, (len(values), *inside.shape))
-        resampled[name][:, inside] = values[:, picks[0], picks[1]]
+    resampled: Arrays = {}
+    points = np.flatnonzero(inside)
+    # A fine granule under a coarse grid is far larger than the result, so it is read in strips.
+    height = max(_MOST_VALUES // (window.shape[1] * len(granule.dates)), 1)
+    strip = picks[0] // height
+    for here in (strip == number for number in np.unique(strip)):
+        part, (down, across) = _around(
+            picks[0][here] + window.rows.start, picks[1][here] + window.columns.start
+        )
+        for name, values in _decode(granule, part).items():
+            if name not in resampled:
+                resampled[name] = empty(name, (len(values), *inside.shape))
+            resampled[name].reshape(len(values), -1)[:, points[here]] = values[:, down, across]
     return resampled
 
 
@@ -98,16 +109,26 @@ def _around(row: np.ndarray, column: np.ndarray) -> tuple[Block, tuple[np.ndarra
     return window, (row - window.rows.start, column - window.columns.start)
 
 
+def _picks(own: Footprint, fine: Footprint, window: Block) -> tuple[np.ndarray, np.ndarray] | None:
+    """The rows and columns of a coarser layer under a window, or None if it has the same grid."""
+    if own.shape == fine.shape and np.allclose(
+        own.transform, fine.transform, rtol=0, atol=0.02 * abs(fine.transform[0])
+    ):
+        return None
+    t, (row, column) = ~own.grid.transform @ fine.grid.transform, np.ogrid[window]
+    row, column = t.f + t.e * (row + 0.5), t.c + t.a * (column + 0.5)
+    return row.clip(0, own.shape[0] - 1).astype(np.intp), column.clip(0, own.shape[1] - 1).astype(
+        np.intp
+    )
+
+
 def _decode(granule: Granule, window: Block) -> Arrays:
     by_file: dict[InputFile, dict[str, tuple[Layer, Block]]] = defaultdict(dict)
     coarser = {}
     for role, layer in granule.layers.items():
         own = window
-        if (shape := layer.info.footprint.shape) != granule.footprint.shape:  # the same extent
-            axes = zip(np.ogrid[window], shape, granule.footprint.shape, strict=True)
-            own, coarser[role] = _around(
-                *((2 * index + 1) * size // (2 * fine) for index, size, fine in axes)
-            )
+        if (picks := _picks(layer.info.footprint, granule.footprint, window)) is not None:
+            own, coarser[role] = _around(*picks)
         by_file[layer.file][role] = layer, own
     dn = {
         role: a for file, wanted in by_file.items() for role, a in read_layers(file, wanted).items()

@@ -38,14 +38,17 @@ def within(numbers: np.ndarray, low: int, high: int) -> np.ndarray:
     return np.where(valid, numbers, np.int16(FILL)).astype(np.int16, copy=False)
 
 
-def from_fractions(values: np.ndarray, remedy: str) -> np.ndarray:
+def from_fractions(
+    values: np.ndarray, remedy: str, quality: np.ndarray | None = None
+) -> np.ndarray:
     """Reflectance as the cube stores it. Values that are plainly on another scale are refused."""
     low, high = PLAUSIBLE
-    wild = (values < low + 0.1) | (values > high)
+    judged = values if quality is None else values[quality < SNOW]  # cloud and snow can be anything
+    wild = (judged < low + 0.1) | (judged > high)
     # One value repeated is an undeclared fill; a few are bad pixels.
-    if wild.sum() > 0.5 * np.count_nonzero(np.nan_to_num(values)) and np.ptp(values[wild]) > 0:
+    if wild.sum() > 0.5 * np.count_nonzero(np.nan_to_num(judged)) and np.ptp(judged[wild]) > 0:
         raise GreenupError(
-            f"its reflectance is around {np.median(values[wild]):.4g}, not 0-1; {remedy}"
+            f"its reflectance is around {np.median(judged[wild]):.4g}, not 0-1; {remedy}"
         )
     return pack("red", np.where((values >= low) & (values <= high), values, np.nan))
 

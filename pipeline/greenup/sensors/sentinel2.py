@@ -70,14 +70,14 @@ class Decoder:
     zenith: float | None
 
     def __call__(self, dn: Arrays, dates: np.ndarray) -> Arrays:
+        quality = lookup(_CLASSES, MISSING, dn["classes"])
+
         def band(numbers: np.ndarray) -> np.ndarray:
             values = (numbers.astype(np.float32) + self.offset) / self.divisor
             values[(numbers == 0) | (numbers == 65535)] = np.nan
-            return from_fractions(values, "use the files as ESA delivers them")
+            return from_fractions(values, "use the files as ESA delivers them", quality)
 
-        layers = with_quality(
-            band(dn["red"]), band(dn["nir"]), lookup(_CLASSES, MISSING, dn["classes"])
-        )
+        layers = with_quality(band(dn["red"]), band(dn["nir"]), quality)
         return layers | {"zenith": constant_zenith(self.zenith, dn["red"].shape)}
 
 

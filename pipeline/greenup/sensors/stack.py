@@ -85,6 +85,9 @@ def assemble(
         for layer in layers_in(
             {file: _variable(role, file, headers[file], source) for file in own if file in headers}
         ):
+            if damage := layer.info.facts.get("damage"):
+                notices.reject(f"{layer.address} cannot be read: {damage}")
+                continue
             layer, dates = _dated(role, layer, source)
             extent = tuple(
                 round(edge / abs(layer.info.footprint.transform[0]), 1)
@@ -138,10 +141,6 @@ def _variable(role: Role, file: InputFile, header: Header, source: Source) -> He
 def _dated(role: Role, layer: Layer, source: Source) -> tuple[Layer, tuple[np.datetime64, ...]]:
     """The layer with the bands that this role takes, and their dates."""
     info, choice = layer.info, source.layers.get(role)
-    if "damage" in info.facts:
-        raise GreenupError(
-            f"{layer.address} cannot be read: {info.facts['damage']}; download it again"
-        )
     in_name = date_in(re.sub(r"L[TECO]\d{7}(?=\d{7})", "", layer.address.rsplit("/", 1)[-1]))
     if choice is not None and layer.name.lower() != str(choice).lower():  # a band of a dated file
         band = (

@@ -28,7 +28,7 @@ def climate_stage(layout: Layout, record: ClimateRecord) -> Stage:
     for name, files in record.gridded.items():
         for year in climate_years(layout):
             own = files_of_year(files, year)
-            key = fingerprint(layout.cells, [file.file.identity for file in own])
+            key = fingerprint(layout.cells, [(file.file.identity, file.step) for file in own])
             path = layout.work("climate", f"{name}-{year}.npz")
             call = partial(_summarise_year, layout, name, own, year)
             tasks.append(Task(f"{name}-{year}", key, call, f"{name} in {year}", (path,)))

@@ -68,6 +68,10 @@ def make_plan(study: Study, read_headers: HeaderReader, notices: Notices) -> Pla
             notices.add(
                 f"climate.{name} is annual, so it serves only windows from January to December"
             )
+        if any(file.per_day and file.step != "D" for file in climate.gridded.get(name, ())):
+            notices.add(
+                f"climate.{name} is read as means per day, and multiplied by each period's days"
+            )
     cells, overlaps = climate.cells_under(study_bounds(study, archive.grid))
     if not overlaps:
         notices.add("the climate grid lies outside the study area, so no pixel gets a sensitivity")

@@ -23,6 +23,15 @@ def year_shift(timing: np.ndarray, follows: np.ndarray) -> np.ndarray:
     )
 
 
+def usual_timing(count: np.ndarray) -> np.ndarray:
+    """From (timing, ...) counts of pixels: the side of New Year to follow, or CENTRAL for none.
+
+    Where seasons peak around New Year, neighbours put the same season in different years.
+    """
+    around_new_year = count[EARLY] + count[LATE] > count[CENTRAL]
+    return np.where(around_new_year, np.where(count[EARLY] >= count[LATE], EARLY, LATE), CENTRAL)
+
+
 class Sample:
     """Arrays are (year, pixel), for those `pixels` of the block that have any season."""
 

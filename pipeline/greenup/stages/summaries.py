@@ -4,6 +4,7 @@ Each group is one area-weighted panel, so its intervals allow for its pixels sha
 Blocks sum by the finest crossing; coarser groups are sums of those.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial
 
@@ -16,14 +17,14 @@ from greenup.files import Location, fingerprint
 from greenup.regions.land_cover import IGBP, NO_CLASS
 from greenup.seasons.status import Status
 from greenup.stages.layout import Layout, load_arrays, save_arrays, slope_units
-from greenup.stages.samples import Sample
+from greenup.stages.samples import Sample, usual_timing, year_shift
 from greenup.stats.panel import Sums, solve_panels, sum_cells
 from greenup.store.grids import Block, geographic_bounds, pixel_areas
 from greenup.store.zarrs import open_array
 from greenup.study import METRICS
 from greenup.tables.write import write_csv
 
-KEYS = ("zone", "land_cover", "latitude")
+KEYS = ("zone", "land_cover", "latitude", "timing")
 _BAND_WIDTHS = (0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1.0, 2.0, 5.0)
 _MOST_BANDS = 40
 
@@ -100,6 +101,7 @@ def _sum_block(layout: Layout, block: Block, band_width: float) -> None:
             layout.zones.number(*sample.place) if layout.zones else nothing,
             layout.land_cover.at(*sample.place) if layout.land_cover else nothing,
             np.floor(np.nan_to_num(sample.place[1]) / band_width).astype(int),
+            sample.timing,
         )
         group, keys = pd.MultiIndex.from_arrays(labels).factorize()
         area = np.nan_to_num(pixel_areas(layout.grid, *sample.place))
@@ -125,21 +127,47 @@ def _parts(layout: Layout, prefix: str) -> Iterator[dict[str, np.ndarray]]:
     return (load_arrays(layout.work("summaries", f"{b.name}.npz"), prefix) for b in layout.blocks)
 
 
+def _wider(years: np.ndarray) -> np.ndarray:
+    """Room for seasons that are moved into the year before or after."""
+    return np.arange(years[0] - 1, years[-1] + 2)
+
+
 def _group(
-    layout: Layout, prefix: str, by: tuple[str, ...]
+    layout: Layout, metric: str, predictor: str, by: tuple[str, ...]
 ) -> tuple[list[tuple], dict[str, np.ndarray]]:
-    """The groups' keys, and their sums over all blocks."""
-    groups: dict[tuple, dict[str, np.ndarray]] = {}
-    for part in filter(None, _parts(layout, prefix)):
-        for row, key in enumerate(part.pop("keys")[:, [KEYS.index(name) for name in by]].tolist()):
-            total = groups.setdefault(tuple(key), {})
+    """The groups' keys, and their sums over all blocks, along the wider years."""
+    groups: dict[tuple, dict[int, dict[str, np.ndarray]]] = defaultdict(lambda: defaultdict(dict))
+    for part in filter(None, _parts(layout, f"{metric}/{predictor}/")):
+        columns = [KEYS.index(name) for name in (*by, "timing")]
+        for row, (*key, timing) in enumerate(part.pop("keys")[:, columns].tolist()):
+            total = groups[tuple(key)][timing]
             for name, array in part.items():
                 total[name] = total.get(name, 0) + array[row]
     keys = sorted(groups)
+    totals = [_in_the_same_years(groups[key], metric, predictor) for key in keys]
     return keys, {
-        name: np.stack([groups[key][name] for key in keys])
-        for name in (groups[keys[0]] if keys else ())
+        name: np.stack([total[name] for total in totals]) for name in (totals[0] if keys else ())
     }
+
+
+def _in_the_same_years(
+    by_timing: dict[int, dict[str, np.ndarray]], metric: str, predictor: str
+) -> dict[str, np.ndarray]:
+    """Add up a group's pixels, with seasons around New Year named as most of them do."""
+    follows = usual_timing(
+        np.array([by_timing[k]["pixels"] if k in by_timing else 0 for k in range(3)])
+    )
+    total: dict[str, np.ndarray] = {}
+    for timing, part in sorted(by_timing.items()):
+        shift = int(year_shift(np.array(timing), follows))
+        if metric in ("sos", "eos"):
+            part["totals"][1] -= 365.25 * shift * part["totals"][0]
+        shift *= predictor == "time"  # for climate, each cell has moved its own already
+        for name, array in part.items():
+            if name in ("counts", "yearly", "products"):
+                array = np.pad(array, [(1 + shift, 1 - shift), *[(0, 0)] * (array.ndim - 1)])
+            total[name] = total.get(name, 0) + array
+    return total
 
 
 def _labels(
@@ -161,11 +189,11 @@ def _labels(
 
 
 def _tabulate(layout: Layout, table: str, band_width: float) -> None:
-    by, settings, years = groupings(layout)[table], layout.study.trends, layout.years
+    by, settings, years = groupings(layout)[table], layout.study.trends, _wider(layout.years)
     rows, series = [], []
     for metric in METRICS:
         for predictor in layout.predictors:
-            keys, total = _group(layout, f"{metric}/{predictor}/", by)
+            keys, total = _group(layout, metric, predictor, by)
             if not keys:
                 continue
             labels = _labels(layout, by, keys, band_width).assign(metric=metric)
@@ -195,7 +223,9 @@ def _tabulate(layout: Layout, table: str, band_width: float) -> None:
             if predictor == "time":
                 repeated = labels.loc[labels.index.repeat(len(years))]
                 series.append(
-                    repeated.assign(year=np.tile(years, len(keys)), anomaly=anomalies.ravel())
+                    repeated.assign(year=np.tile(years, len(keys)), anomaly=anomalies.ravel()).loc[
+                        lambda t: t["anomaly"].notna() | t["year"].isin(layout.years)
+                    ]
                 )
     write_csv(
         table_path(layout, table),

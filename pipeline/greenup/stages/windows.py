@@ -11,7 +11,7 @@ from greenup.execution.stage import Stage, Task
 from greenup.files import fingerprint
 from greenup.stages.climate import climate_years
 from greenup.stages.layout import Layout, load_arrays, save_arrays
-from greenup.stages.samples import CENTRAL, EARLY, LATE, Sample, year_shift
+from greenup.stages.samples import CENTRAL, Sample, usual_timing, year_shift
 from greenup.store.grids import Block
 from greenup.store.zarrs import Schema, Variable, open_array, write_block
 from greenup.study import METRICS
@@ -73,9 +73,7 @@ def _choose_months(layout: Layout) -> None:
         part = load_arrays(layout.work("windows", f"{block.name}.npz"))
         totals[part["keys"]] += part["sums"]
     count, sos, eos = totals.reshape(-1, 3, 3).T  # each (timing, cell)
-    # Where seasons peak around New Year, neighbours put the same season in different years.
-    around_new_year = count[EARLY] + count[LATE] > count[CENTRAL]
-    follows = np.where(around_new_year, np.where(count[EARLY] >= count[LATE], EARLY, LATE), CENTRAL)
+    follows = usual_timing(count)
     moved = 365.25 * (count * year_shift(np.arange(3)[:, None], follows)).sum(axis=0)
     pixels = np.where(count.any(axis=0), count.sum(axis=0), np.nan)
     dates = {"sos": (sos.sum(axis=0) - moved) / pixels, "eos": (eos.sum(axis=0) - moved) / pixels}

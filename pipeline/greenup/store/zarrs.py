@@ -128,7 +128,7 @@ def holds(store: Location, schema: Schema) -> bool:
 
 
 def _key(schema: Schema) -> str:
-    return fingerprint(schema.key, schema.variables)
+    return fingerprint(schema.key, schema.variables, __version__)
 
 
 def create(store: Location, schema: Schema) -> None:
@@ -197,6 +197,13 @@ def finish(store: Location, contents: str) -> None:
     state = {"complete": True, "greenup_contents": contents}
     _set_attributes(store, (read_attributes(store) or {}) | state)
     _consolidate(store)
+
+
+def mark_outdated(store: Location) -> None:
+    """Keep a store's data, but stop it from passing for the study's current result."""
+    if (attributes := read_attributes(store)) and attributes["complete"]:
+        _set_attributes(store, attributes | {"complete": False})
+        _consolidate(store)
 
 
 def _write_coordinates(store: Location, coordinates: xr.Dataset) -> None:

@@ -13,6 +13,8 @@ from greenup.store.cube import unpack
 from greenup.tables.table import Table
 
 _SPACECRAFT = r"(?i)landsat[_ -]?([4-9])|L[TECO]0?([4-9])[_\d]"
+_READY_MADE = [MOD13._replace(required={"index": name}) for name in ("^index", "ndvi", "evi")]
+_FAMILIES = NBAR, MOD13, MOD09_COMPOSITE, MOD09_DAILY, *_READY_MADE
 _ABSENT = 65535  # invalid in every layer that decides whether a row is used
 
 
@@ -20,17 +22,20 @@ def read_export(table: Table, dates: pd.Series) -> pd.DataFrame | None:
     """The cube's layers for each row, if the table's columns are a known product's."""
     if table.find("qa_pixel") and table.find("sr_b4"):
         return _landsat(table)
-    for family in NBAR, MOD13, MOD09_COMPOSITE, MOD09_DAILY:
+    for family in _FAMILIES:
         roles = family.roles_among(table.cells.columns)
-        has_flags = family is NBAR or not roles.keys().isdisjoint(family.flags)
+        if "_005_" not in roles.get("old_quality", ""):
+            roles.pop("old_quality", None)
         names = " ".join(roles.values())
-        is_composite = "day" in roles or not re.search("1km|09g", names)
-        if (
-            roles.keys() >= family.required.keys()
-            and (has_flags or "red_reflectance" in names)
-            and (family is not MOD09_COMPOSITE or is_composite)
-        ):
-            return _modis(table, dates, family, roles)
+        is_its_own = (
+            family is NBAR
+            or "red_reflectance" in names
+            or not roles.keys().isdisjoint(family.flags)
+        )
+        is_daily = family is MOD09_COMPOSITE and re.search("1km|09g", names)
+        if roles.keys() >= family.required.keys() and is_its_own and not is_daily:
+            if "index" in roles or "index" not in table.cells:
+                return _modis(table, dates, family, roles)
     return None
 
 
@@ -44,6 +49,7 @@ def _modis(table: Table, dates: pd.Series, family: Family, roles: dict[str, str]
     columns = {role: table.numbers(column) for role, column in roles.items()}
     # AppEEARS scales the values, though not the fills; Earth Engine scales nothing unless told to.
     for role, factor, most in (
+        ("index", 1e4, 1),
         ("red", 1e4, 3.3),
         ("nir", 1e4, 3.3),
         ("zenith", 100, 180),

@@ -87,7 +87,7 @@ def read_sites(path: Location, options: TableOptions, needs_sun: bool) -> dict[s
         return split_sites(str(path), rows, layers)
 
     table, rows = dated_rows(read_table(path, DATE, options.renames), options)
-    named = {"red", "nir"} <= set(table.cells) or "index" in options.renames
+    named = {"red", "nir"} <= set(table.cells)
     layers = None if named else read_export(table, rows["date"])
     if layers is None:
         layers = _plain_layers(table, options)

@@ -72,8 +72,9 @@ def describe_raster(raster: Any, size: int) -> LayerInfo:
     }
     tags = raster.tags() | raster.tags(1)
     scale = raster.scales[0] if raster.scales[0] != 1 else float(tags.get("scale_factor", 1))
+    offset = raster.offsets[0] or float(tags.get("add_offset", 0))
     return LayerInfo(
-        footprint, raster.dtypes[0], raster.count, nodata, scale, raster.offsets[0], labels, facts
+        footprint, raster.dtypes[0], raster.count, nodata, scale, offset, labels, facts
     )
 
 

@@ -250,7 +250,7 @@ def in_lanes(columns: np.ndarray) -> np.ndarray:
     """A (step, pixel) array as a buffer of (batch, step, lane), padded with zeros."""
     batches = buffer(-(-columns.shape[1] // WIDTH), len(columns))
     with np.errstate(over="ignore"):
-        _regroup(np.require(columns, np.float32, "CW"), batches)
+        _regroup(np.require(columns, np.float32, ["C", "W"]), batches)
     return batches
 
 

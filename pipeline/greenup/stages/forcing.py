@@ -77,10 +77,7 @@ def forcing_stages(
     variables["sos"] = Variable(("year", "y", "x"), (len(predicted), side, side), meaning)
     attributes = layout.provenance("Forcing model", "source", "phenology", "climate", "forcing")
     schema = Schema(key, layout.pixel_coordinates(year=predicted), variables, attributes)
-    tasks = [
-        Task(b.name, key, partial(_model_block, layout, b, years, predicted), b.place)
-        for b in layout.blocks
-    ]
+    tasks = layout.block_tasks(key, partial(_model_block, years=years, predicted=predicted))
     return [warmth, Stage("forcing", [tasks], layout.store("forcing"), schema)]
 
 

@@ -2,8 +2,9 @@
 
 import io
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from odc.geo.geobox import GeoBox
 from greenup.climate.cells import Cells
 from greenup.climate.windows import DEFAULTS, Window
 from greenup.execution.records import WORK
+from greenup.execution.stage import Task
 from greenup.files import Location, write_whole
 from greenup.regions.land_cover import ClassRasters
 from greenup.regions.zones import ZoneFile
@@ -62,6 +64,24 @@ class Layout:
 
     def work(self, *parts: str) -> Location:
         return self.study.output.joinpath(WORK, *parts)
+
+    def partial_sums(self, stage: str, block: Block) -> Location:
+        return self.work(stage, f"{block.name}.npz")
+
+    def block_tasks(
+        self, key: str, compute: Callable[["Layout", Block], None], sums_of: str | None = None
+    ) -> list[Task]:
+        """A task for each block. With `sums_of`, each leaves that stage's partial sums."""
+        return [
+            Task(
+                b.name,
+                key,
+                partial(compute, self, b),
+                b.place,
+                (self.partial_sums(sums_of, b),) if sums_of else (),
+            )
+            for b in self.blocks
+        ]
 
     def provenance(self, title: str, *sections: str) -> dict[str, Any]:
         """A store's attributes: the settings that its contents depend on."""

@@ -44,16 +44,7 @@ def panels_stage(layout: Layout, upstream: Stage) -> Stage:
             ("metric", *plane), (1, *layout.cells.shape), statistic_attributes(end, text)
         )
 
-    sums = [
-        Task(
-            b.name,
-            key,
-            partial(_sum_block, layout, b),
-            b.place,
-            (layout.work("panels", f"{b.name}.npz"),),
-        )
-        for b in layout.blocks
-    ]
+    sums = layout.block_tasks(key, _sum_block, "panels")
     solutions = [Task(metric, key, partial(_solve, layout, metric), metric) for metric in METRICS]
     coordinates = layout.cells.coordinates().assign_coords(layout.slope_coordinates())
     attributes = statistics_provenance(layout, "Trends and climate sensitivities of each cell")
@@ -77,7 +68,7 @@ def _sum_block(layout: Layout, block: Block) -> None:
             arrays |= {
                 prefix + name: part for name, part in (sums._asdict() | {"cells": cells}).items()
             }
-    save_arrays(layout.work("panels", f"{block.name}.npz"), arrays)
+    save_arrays(layout.partial_sums("panels", block), arrays)
 
 
 def _solve(layout: Layout, metric: str) -> None:
@@ -86,9 +77,7 @@ def _solve(layout: Layout, metric: str) -> None:
     for model in _models(layout):
         total = Sums.zeros(int(np.prod(shape)), len(layout.years), len(model))
         for block in layout.blocks:
-            part = load_arrays(
-                layout.work("panels", f"{block.name}.npz"), f"{metric}/{'+'.join(model)}/"
-            )
+            part = load_arrays(layout.partial_sums("panels", block), f"{metric}/{'+'.join(model)}/")
             for name, array in total._asdict().items() if part else ():
                 array[part["cells"]] += part[name]
         solved = solve_panels(

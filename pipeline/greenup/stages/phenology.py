@@ -1,12 +1,11 @@
 """Phenology: the cube into `phenology.zarr`, one block of whole series at a time."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from greenup.errors import GreenupError
-from greenup.execution.stage import Stage, Task
+from greenup.execution.stage import Stage
 from greenup.files import fingerprint
 from greenup.indices.quality import Quality
 from greenup.seasons.options import SeasonOptions
@@ -50,7 +49,7 @@ def phenology_stage(layout: Layout, ingest: Stage) -> Stage:
     seasons = np.arange(1, settings.max_seasons + 1)
     coordinates = layout.pixel_coordinates(year=layout.years, season=seasons)
     provenance = layout.provenance("Growing seasons", "source", "phenology", "land_cover")
-    tasks = [Task(b.name, key, partial(_fit_block, layout, b), b.place) for b in layout.blocks]
+    tasks = layout.block_tasks(key, _fit_block)
     return Stage(
         "phenology",
         [tasks],

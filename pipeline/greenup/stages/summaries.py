@@ -52,16 +52,7 @@ def summaries_stage(layout: Layout, trends: Stage) -> Stage:
     )
     _, south, _, north = geographic_bounds(layout.grid)
     width = next((w for w in _BAND_WIDTHS if north - south <= w * _MOST_BANDS), _BAND_WIDTHS[-1])
-    sums = [
-        Task(
-            b.name,
-            key,
-            partial(_sum_block, layout, b, width),
-            b.place,
-            (layout.work("summaries", f"{b.name}.npz"),),
-        )
-        for b in layout.blocks
-    ]
+    sums = layout.block_tasks(key, partial(_sum_block, band_width=width), "summaries")
     tables = [
         Task(
             name,
@@ -120,11 +111,11 @@ def _sum_block(layout: Layout, block: Block, band_width: float) -> None:
                 sums = sum_cells(values, terms, group, len(keys), weights)._asdict()
                 sums |= {"totals": totals, "keys": np.array(keys.to_list())}
                 arrays |= {f"{metric}/{predictor}/{name}": part for name, part in sums.items()}
-    save_arrays(layout.work("summaries", f"{block.name}.npz"), arrays)
+    save_arrays(layout.partial_sums("summaries", block), arrays)
 
 
 def _parts(layout: Layout, prefix: str) -> Iterator[dict[str, np.ndarray]]:
-    return (load_arrays(layout.work("summaries", f"{b.name}.npz"), prefix) for b in layout.blocks)
+    return (load_arrays(layout.partial_sums("summaries", b), prefix) for b in layout.blocks)
 
 
 def _wider(years: np.ndarray) -> np.ndarray:

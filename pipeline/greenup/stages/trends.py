@@ -61,7 +61,7 @@ def trends_stage(layout: Layout, upstream: Stage) -> Stage:
         limit = statistic_attributes(test, LIMIT_MEANING.format(test))
         variables[f"{test}_limit"] = Variable(("metric", "predictor"), (1, 1), limit)
 
-    pixels = [Task(b.name, key, partial(_test_block, layout, b), b.place) for b in layout.blocks]
+    pixels = layout.block_tasks(key, _test_block)
     limits = [
         Task(
             f"{metric}-{predictor}",

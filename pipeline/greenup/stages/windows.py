@@ -23,16 +23,7 @@ def windows_stage(layout: Layout, record: ClimateRecord, climate: Stage, phenolo
     windows = [layout.window(metric).model_dump() for metric in METRICS]
     indices = {name: sorted(values.items()) for name, values in record.indices.items()}
     key = fingerprint(phenology.key, climate.key, layout.cells, windows, indices)
-    sums = [
-        Task(
-            b.name,
-            key,
-            partial(_sum_dates, layout, b),
-            b.place,
-            (layout.work("windows", f"{b.name}.npz"),),
-        )
-        for b in layout.blocks
-    ]
+    sums = layout.block_tasks(key, _sum_dates, "windows")
     months = Task("months", key, partial(_choose_months, layout), "the cells' mean dates")
     values = []
     for name in record.predictors:
@@ -64,13 +55,13 @@ def _sum_dates(layout: Layout, block: Block) -> None:
     keys, position = np.unique(sample.cell[usable] * 3 + sample.timing[usable], return_inverse=True)
     terms = None, sample.means["sos"][usable], sample.means["eos"][usable]
     sums = np.stack([np.bincount(position, term, len(keys)) for term in terms], axis=1)
-    save_arrays(layout.work("windows", f"{block.name}.npz"), {"keys": keys, "sums": sums})
+    save_arrays(layout.partial_sums("windows", block), {"keys": keys, "sums": sums})
 
 
 def _choose_months(layout: Layout) -> None:
     totals = np.zeros((np.prod(layout.cells.shape) * 3, 3))
     for block in layout.blocks:
-        part = load_arrays(layout.work("windows", f"{block.name}.npz"))
+        part = load_arrays(layout.partial_sums("windows", block))
         totals[part["keys"]] += part["sums"]
     count, sos, eos = totals.reshape(-1, 3, 3).T  # each (timing, cell)
     follows = usual_timing(count)

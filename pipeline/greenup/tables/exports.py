@@ -33,9 +33,9 @@ def read_export(table: Table, dates: pd.Series) -> pd.DataFrame | None:
             or not roles.keys().isdisjoint(family.flags)
         )
         is_daily = family is MOD09_COMPOSITE and re.search("1km|09g", names)
-        if roles.keys() >= family.required.keys() and is_its_own and not is_daily:
-            if "index" in roles or "index" not in table.cells:
-                return _modis(table, dates, family, roles)
+        is_wanted = ("index" in roles or "index" not in table.cells) and not is_daily
+        if roles.keys() >= family.required.keys() and is_its_own and is_wanted:
+            return _modis(table, dates, family, roles)
     return None
 
 

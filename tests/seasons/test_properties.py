@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
@@ -58,6 +58,7 @@ def test_a_shift_in_time_shifts_the_dates(seed, days, method):
 
 
 @few
+@example(720, 0.01, "whittaker", "season_amplitude")  # a minimum beyond the record's end
 @given(seeds, st.floats(1e-4, 1e5), methods, thresholds)
 def test_scaling_the_index_leaves_the_dates(seed, factor, method, threshold):
     index = planted(pixels=8, seed=seed)[0]

@@ -2,9 +2,10 @@
 
 import signal
 import sys
+import threading
 from pathlib import Path
 from types import FrameType
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -149,7 +150,18 @@ def _stop(number: int, frame: FrameType | None) -> None:
     raise _Stopped(number)
 
 
+def _stop_again(swallowed: Any) -> None:
+    """Python discards an exception that lands in a `__del__`, so the signal is sent anew."""
+    if not isinstance(swallowed.exc_value, _Stopped):
+        sys.__unraisablehook__(swallowed)
+        return
+    number = swallowed.exc_value.args[0]
+    signal.signal(number, _stop)
+    threading.Timer(0.05, signal.raise_signal, [number]).start()
+
+
 def main() -> None:
+    sys.unraisablehook = _stop_again
     for number in signal.SIGINT, signal.SIGTERM:
         signal.signal(number, _stop)
     try:

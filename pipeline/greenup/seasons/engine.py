@@ -141,7 +141,7 @@ class Batch:
             spline.fit_spline(series, extent, self.fine_band, pixel)
         collect_points(series, extent, windows, self.chosen, points, bounds)
         if options.method == "whittaker":
-            spline.sample_spline(self.fine_band, bounds, points, windows, self.samples)
+            spline.sample_spline(self.fine_band, bounds, points, pixel, windows, self.samples)
         else:
             self._fit_logistics()
 

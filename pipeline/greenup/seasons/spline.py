@@ -25,8 +25,10 @@ from greenup.seasons import variables as out
 from greenup.seasons.layout import (
     CLOSES,
     DAY,
+    FIRST_DAY,
     FIRST_SAMPLE,
     FITTED,
+    LAST_DAY,
     LEVERAGE,
     NEIGHBOURS,
     OPENS,
@@ -96,11 +98,15 @@ def sample_spline(
     band_buffer: np.ndarray,
     bounds: np.ndarray,
     points_buffer: np.ndarray,
+    pixel_buffer: np.ndarray,
     windows_buffer: np.ndarray,
     samples_buffer: np.ndarray,
 ) -> None:
     """Sample the spline across each window, and at the window's observations."""
     windows, spline, points = rows(windows_buffer), rows(band_buffer)[RIGHT], rows(points_buffer)
+    first, last = rows(pixel_buffer)[FIRST_DAY], rows(pixel_buffer)[LAST_DAY]
+    before = minimum(_between_nodes(spline, first), 0)
+    after = minimum(_between_nodes(spline, last), 0)
     for cycle in range(len(windows)):
         for slot in range(SLOTS):
             window, curve = windows[cycle, slot], rows(samples_buffer)[cycle, slot]
@@ -109,7 +115,10 @@ def sample_spline(
             step = (window[CLOSES] - window[OPENS]) / (SAMPLES - 1)
             window[FIRST_SAMPLE], window[SAMPLE_STEP] = window[OPENS], step
             for k in range(SAMPLES):
-                curve[k] = _between_nodes(spline, cycle * YEAR + window[OPENS] + k * step)
+                day = cycle * YEAR + window[OPENS] + k * step
+                # Beyond the record the spline runs on downhill; stop it at the typical base.
+                lowest = where(day < first, before, where(day > last, after, -np.inf))
+                curve[k] = maximum(_between_nodes(spline, day), lowest)
             for i in range(bounds[cycle, slot, 0], bounds[cycle, slot, 1]):
                 points[FITTED, i] = _between_nodes(spline, cycle * YEAR + points[DAY, i])
 

@@ -67,7 +67,7 @@ def _modis(table: Table, dates: pd.Series, family: Family, roles: dict[str, str]
     }
     days = dates.to_numpy().astype("M8[D]")
     layers = _as_table(table, family.decode(dn, days))
-    if re.search(r"mcd43a4_005_", roles["red"]):  # named after the first day of the window
+    if "mcd43a4_005_" in roles.get("red", ""):  # named after the first day of the window
         layers["delay"] = 8
     return layers
 

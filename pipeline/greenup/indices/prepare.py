@@ -10,6 +10,7 @@ from greenup.indices.record import DVI_MARGIN, dormant_level, is_flat, screened_
 from greenup.jit import helper, inline, kernel
 from greenup.lanes import (
     Lanes,
+    Mask,
     Rows,
     any_lane,
     buffer,
@@ -110,7 +111,7 @@ def _to_ppi(
     """Turn `values` from red reflectance into PPI."""
     bright = used = splat(0)
     for i in range(len(dvi)):
-        bright += where((values[i] > 0.35) & (dvi[i] > 0.05), 1, 0)
+        bright += where(_is_bright(values[i], dvi[i]), 1, 0)
         used += where(weights[i] > 0, 1, 0)
     # Bright sand counts as bare, as in Copernicus MR-VPP. Snowy forest looks the same, briefly.
     sandy = 2 * bright > used
@@ -118,13 +119,18 @@ def _to_ppi(
     for i in range(len(dvi)):
         remaining = (dvi_max - minimum(dvi[i], dvi_max - DVI_MARGIN)) * per_range
         index = clip(-_sun_gain(zenith[i]) * canopy * log(remaining), *formulas.PPI_RANGE)
-        index = where(sandy & (values[i] > 0.35) & (dvi[i] > 0.05), 0, index)
+        index = where(sandy & _is_bright(values[i], dvi[i]), 0, index)
         values[i] = where(
             (dvi[i] == dvi[i]) & (zenith[i] <= NO_SUN) & (remaining > 0), index, np.nan
         )
         # Near M the logarithm magnifies any error in reflectance without bound.
         headroom = clip(remaining * (1 / _SATURATING), 0.2, 1)
         weights[i] *= where(snow[i] > 0, 1, headroom * headroom)
+
+
+@inline
+def _is_bright(red: Lanes, dvi: Lanes) -> Mask:
+    return (red > 0.35) & (dvi > 0.05)
 
 
 @inline

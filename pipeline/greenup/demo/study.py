@@ -20,6 +20,7 @@ from greenup.indices.prepare import from_reflectance
 from greenup.stats.joint import joint_fit
 from greenup.stats.panel import sum_cells
 from greenup.stats.trend import theil_sen
+from greenup.store.geotiff import placement
 from greenup.store.grids import geographic_bounds
 
 GRID, YEARS = modis_grid(14.0, 56.2, (96, 128)), np.arange(2003, 2015)
@@ -73,14 +74,8 @@ def write_demo(folder: Path, grid: GeoBox = GRID, years: np.ndarray = YEARS) -> 
             year, trend * since + response * anomaly[k, cell], END_TREND * since
         ):
             write_view(folder / "archive", grid, date, view)
-    profile = {
-        "width": grid.width,
-        "height": grid.height,
-        "crs": str(grid.crs),
-        "transform": grid.transform,
-    }
     with rasterio.open(
-        folder / "land_cover.tif", "w", "GTiff", count=1, dtype="uint8", **profile
+        folder / "land_cover.tif", "w", "GTiff", count=1, dtype="uint8", **placement(grid)
     ) as raster:
         raster.write(land.cover, 1)
     study.write_text(_STUDY)

@@ -15,6 +15,16 @@ from greenup.files import Location, publishing
 from greenup.store.grids import Block
 
 
+def placement(grid: GeoBox) -> dict[str, object]:
+    """The arguments of `rasterio.open` that put a new raster on `grid`."""
+    return {
+        "width": grid.width,
+        "height": grid.height,
+        "crs": str(grid.crs),
+        "transform": grid.transform,
+    }
+
+
 def write_cog(
     path: Location,
     grid: GeoBox,
@@ -26,13 +36,10 @@ def write_cog(
     """One float32 band with NaN for missing. Overviews hold real pixels' values, not blends."""
     profile = {
         "driver": "GTiff",
-        "width": grid.width,
-        "height": grid.height,
+        **placement(grid),
         "count": 1,
         "dtype": "float32",
         "nodata": np.nan,
-        "crs": str(grid.crs),
-        "transform": grid.transform,
         "tiled": True,
         "sparse_ok": True,
         "bigtiff": "IF_SAFER",

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import greenup
-from greenup.canopy.lookup import Recipe, simulate_cases
+from greenup.canopy.physics.lookup import Recipe, simulate_cases
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.canopies import DRY_SOIL, WET_SOIL, in_bands, random_fields

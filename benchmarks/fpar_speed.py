@@ -11,9 +11,9 @@ from statistics import median
 import numpy as np
 import rasterio
 
-from greenup.canopy.fpar import BEST
-from greenup.canopy.lookup import CASES, Recipe, build_table
-from greenup.canopy.search import best_matches
+from greenup.canopy.physics.fpar import BEST
+from greenup.canopy.physics.lookup import CASES, Recipe, build_table
+from greenup.canopy.physics.search import best_matches
 from peers import SHARED, machine
 
 ROUNDS, SCANNED = 5, 100

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from greenup.tables.spectra import read_spectra
-from greenup.tower.fluorescence import retrieve
-from greenup.tower.oxygen import at_canopy, estimated_air, tabulated_air
+from greenup.tower.physics.fluorescence import retrieve
+from greenup.tower.physics.oxygen import at_canopy, estimated_air, tabulated_air
+from greenup.tower.tables.spectra import read_spectra
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT.parent / "shared" / "data" / "tower"

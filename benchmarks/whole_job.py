@@ -21,12 +21,12 @@ import psutil
 import xarray as xr
 from pyhdf.SD import SD
 
-from greenup.climate.cells import EOBS_LATTICE
 from greenup.demo.granules import modis_grid, write_view
 from greenup.demo.landscape import Landscape
 from greenup.demo.weather import write_weather
-from greenup.indices.prepare import from_reflectance
-from greenup.sensors.formats.hdf4_streams import Elements
+from greenup.inputs.climate.cells import EOBS_LATTICE
+from greenup.inputs.sensors.formats.hdf4_streams import Elements
+from greenup.science.indices.prepare import from_reflectance
 from greenup.store.grids import geographic_bounds, whole
 from peers import machine, scenarios, timesat_microseconds
 

@@ -5,9 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from greenup.canopy.lookup import Recipe, build_table
-from greenup.files import watching_writes
-from greenup.store import lookup_cache
+from greenup.canopy import lookup_cache
+from greenup.canopy.physics.lookup import Recipe, build_table
+from greenup.store.files import watching_writes
 
 RECIPE = Recipe("crop", "etm", 20, 5000)
 as_a_new_process = lookup_cache._table.__wrapped__  # without this one's memory and lock

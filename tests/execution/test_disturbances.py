@@ -13,7 +13,7 @@ import pytest
 
 import greenup
 from greenup.execution import lock
-from greenup.files import watching_writes, write_whole
+from greenup.store.files import watching_writes, write_whole
 from support.processes import running, wait_until
 from support.studies import GREENUP, Results, command, write_study
 

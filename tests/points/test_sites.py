@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from greenup.inputs.tables.sites import TableOptions
 from greenup.points.sites import phenology_settings, process_sites
 from greenup.points.validate import validate
-from greenup.tables.sites import TableOptions
 from support.series import dates, planted
 from support.studies import command
 

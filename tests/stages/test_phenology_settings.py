@@ -5,7 +5,7 @@ import pytest
 import rasterio
 import xarray as xr
 
-from greenup.seasons.status import Status
+from greenup.science.seasons.status import Status
 from support.files import GRID, write_raster
 from support.series import dates
 from support.studies import demo_sections

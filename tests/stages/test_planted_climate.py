@@ -10,7 +10,7 @@ from odc.geo.geobox import GeoBox
 from greenup import GreenupError
 from greenup.demo.granules import modis_grid, write_view
 from greenup.demo.landscape import LAKE, Landscape
-from greenup.indices.sun import day_length
+from greenup.science.indices.sun import day_length
 from support.files import write_raster
 from support.series import dates, hump
 from support.studies import demo_sections

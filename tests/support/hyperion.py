@@ -6,7 +6,7 @@ from affine import Affine
 from odc.geo.geobox import GeoBox
 from scipy.ndimage import gaussian_filter, rotate
 
-from greenup.canopy.stripes import calibrate, find_swath
+from greenup.science.stripes import calibrate, find_swath
 from greenup.store.grids import whole
 from support.files import write_raster
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from greenup.canopy import fpar as science
-from greenup.canopy.lookup import CASES, COVERS, FEWEST_CASES, MOST_CASES
-from greenup.canopy.optics import SENSORS, prosail_version
+from greenup.canopy.attributes import described
+from greenup.canopy.lookup_cache import cached_table
+from greenup.canopy.physics import fpar as science
+from greenup.canopy.physics.lookup import CASES, COVERS, FEWEST_CASES, MOST_CASES
+from greenup.canopy.physics.optics import SENSORS, prosail_version
 from greenup.errors import GreenupError
-from greenup.store.flags import described
-from greenup.store.lookup_cache import cached_table
 
 
 def fpar(

@@ -5,8 +5,8 @@ import xarray as xr
 
 from greenup.api.arrays import as_columns, unsplit
 from greenup.errors import GreenupError
-from greenup.indices import formulas
-from greenup.indices.record import maximum_dvi
+from greenup.science.indices import formulas
+from greenup.science.indices.record import maximum_dvi
 
 
 def ppi(

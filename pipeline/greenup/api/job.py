@@ -2,7 +2,7 @@
 
 import os
 
-from greenup.job import run_study
+from greenup.run.job import run_study
 
 
 def run(study: str | os.PathLike[str], until: str | None = None) -> None:

@@ -8,10 +8,10 @@ import xarray as xr
 
 from greenup.api.arrays import along, as_columns, labelled_like, matched, unsplit
 from greenup.errors import GreenupError
-from greenup.seasons.curve import PARAMETER_NAMES, draw
-from greenup.seasons.engine import find_seasons, years_of
-from greenup.seasons.options import SeasonOptions
-from greenup.seasons.variables import attributes, available
+from greenup.science.seasons.curve import PARAMETER_NAMES, draw
+from greenup.science.seasons.engine import find_seasons, years_of
+from greenup.science.seasons.options import SeasonOptions
+from greenup.science.seasons.variables import attributes, available
 from greenup.version import __version__
 
 _DAY = np.timedelta64(1, "D")

@@ -7,8 +7,8 @@ import xarray as xr
 
 from greenup.api.arrays import along, as_columns, labelled_like, matched, unsplit
 from greenup.errors import GreenupError
-from greenup.stats import panel as panels
-from greenup.stats import trend as trends
+from greenup.science.stats import panel as panels
+from greenup.science.stats import trend as trends
 
 
 def trend(values: xr.DataArray, predictor: xr.DataArray | None = None) -> xr.Dataset:

@@ -1,1 +1,1 @@
-"""Canopy optics: radiative transfer, its inversion, and narrow-band indices."""
+"""A wing: FPAR and pigments, from their physics to their sections of the report."""

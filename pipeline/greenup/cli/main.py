@@ -51,7 +51,7 @@ def demo(
 ) -> None:
     """Simulate a small archive, run it, and check the results."""
     from greenup.demo.study import compiling_ahead, planted_and_recovered, write_demo
-    from greenup.job import run_study
+    from greenup.run.job import run_study
 
     print(f"Simulating a landscape in {folder}", file=sys.stderr)
     with compiling_ahead():
@@ -70,7 +70,7 @@ def init(
     out: Annotated[Path, typer.Option(help="The study file to write.")] = Path("study.yaml"),
 ) -> None:
     """Say what a folder holds, and write a study for it."""
-    from greenup.sensors.inventory import draft_study, take_inventory
+    from greenup.inputs.sensors.inventory import draft_study, take_inventory
 
     if out.exists():
         raise GreenupError(f"{out} exists already; name another file with --out")
@@ -96,7 +96,7 @@ def run(
     ] = False,
 ) -> None:
     """Do what is not yet done of a study."""
-    from greenup.job import run_study
+    from greenup.run.job import run_study
 
     run_study(study, until, repair)
 
@@ -104,7 +104,7 @@ def run(
 @app.command()
 def plan(study: StudyFile) -> None:
     """Show a study's tasks, memory, disk space and file count."""
-    from greenup.overview import plan_text
+    from greenup.run.overview import plan_text
 
     print(plan_text(study))
 
@@ -117,7 +117,7 @@ def status(
     ] = False,
 ) -> None:
     """Show how far a study has come."""
-    from greenup.overview import status_text
+    from greenup.run.overview import status_text
 
     text, sound = status_text(study, verify)
     print(text)

@@ -64,8 +64,8 @@ def sites(
     ] = True,
 ) -> None:
     """Find the seasons in a table of point series."""
+    from greenup.inputs.tables.sites import TableOptions
     from greenup.points.sites import phenology_settings, process_sites
-    from greenup.tables.sites import TableOptions
 
     settings = phenology_settings(
         threshold=threshold,
@@ -117,8 +117,8 @@ def validate(
     date_order: DateOrder = None,
 ) -> None:
     """Compare satellite dates with ground observations or a tower's series."""
+    from greenup.inputs.tables.sites import TableOptions
     from greenup.points.validate import validate as compare
-    from greenup.tables.sites import TableOptions
 
     reading = TableOptions(renames_from(column), date_order, None, places)
     scores = compare(

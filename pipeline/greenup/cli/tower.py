@@ -25,7 +25,7 @@ def daily(
     site: Annotated[Path, typer.Argument(metavar="SITE", help="The site's YAML file.")], out: Folder
 ) -> None:
     """Turn logger files into daily reflectance, indices and PAR."""
-    from greenup.station.daily import process_site
+    from greenup.tower.daily import process_site
 
     print(process_site(site, out))
 
@@ -55,8 +55,8 @@ def compare(
     date_order: DateOrder = None,
 ) -> None:
     """Set a tower's series and season dates beside its pixel's."""
-    from greenup.station.compare import compare as beside
-    from greenup.tables.sites import TableOptions
+    from greenup.inputs.tables.sites import TableOptions
+    from greenup.tower.compare import compare as beside
 
     settings = {"index": index, "threshold": threshold, "start": start, "end": end}
     print(
@@ -116,7 +116,7 @@ def footprint(
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Describe the ground that a downward sensor sees."""
-    from greenup.station.footprint import Request, as_text, describe
+    from greenup.tower.footprint import Request, as_text, describe
 
     request = Request(
         height=height,
@@ -166,8 +166,8 @@ def sif(
     ] = None,
 ) -> None:
     """Retrieve fluorescence at the O2-A band by FLD, 3FLD and iFLD."""
-    from greenup.station.sif import Correction, process_spectra
-    from greenup.tower.view import View
+    from greenup.tower.physics.view import View
+    from greenup.tower.sif import Correction, process_spectra
 
     correction = None
     if height is not None and fov is not None:

@@ -9,8 +9,8 @@ from odc.geo.geobox import GeoBox
 from pyhdf.SD import SD, SDC
 
 from greenup.demo.landscape import View
-from greenup.sensors.hdfeos import SINUSOIDAL
-from greenup.sensors.modis_tiles import TILE
+from greenup.inputs.sensors.hdfeos import SINUSOIDAL
+from greenup.inputs.sensors.modis_tiles import TILE
 from greenup.store.grids import transformer
 
 _TYPES = {

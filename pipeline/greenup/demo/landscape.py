@@ -7,8 +7,8 @@ import numpy as np
 from odc.geo.geobox import GeoBox
 from scipy.ndimage import gaussian_filter
 
-from greenup.indices.formulas import SOIL_DVI, ppi_gain
-from greenup.indices.sun import noon_zenith
+from greenup.science.indices.formulas import SOIL_DVI, ppi_gain
+from greenup.science.indices.sun import noon_zenith
 from greenup.store.grids import longitude_latitude, whole
 
 FOREST, FIELDS, LAKE = 1, 2, 3

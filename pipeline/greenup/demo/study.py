@@ -11,15 +11,15 @@ import pandas as pd
 import rasterio
 from odc.geo.geobox import GeoBox
 
-from greenup.climate.cells import Axis, Cells
 from greenup.demo.granules import modis_grid, write_view
 from greenup.demo.landscape import FIELDS, FOREST, Landscape
 from greenup.demo.weather import write_weather
 from greenup.errors import GreenupError
-from greenup.indices.prepare import from_reflectance
-from greenup.stats.joint import joint_fit
-from greenup.stats.panel import sum_cells
-from greenup.stats.trend import theil_sen
+from greenup.inputs.climate.cells import Axis, Cells
+from greenup.science.indices.prepare import from_reflectance
+from greenup.science.stats.joint import joint_fit
+from greenup.science.stats.panel import sum_cells
+from greenup.science.stats.trend import theil_sen
 from greenup.store.geotiff import placement
 from greenup.store.grids import geographic_bounds
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from greenup.climate.cells import Cells
+from greenup.inputs.climate.cells import Cells
 
 
 def write_weather(folder: Path, cells: Cells, years: np.ndarray, seed: int = 0) -> np.ndarray:

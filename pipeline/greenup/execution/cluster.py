@@ -12,8 +12,8 @@ from pydantic import Field, model_validator
 
 from greenup.errors import GreenupError
 from greenup.execution.local import WORKER_ENVIRONMENT, local_cluster
-from greenup.files import Location, is_local
-from greenup.settings import AnyCase, AnyPath, ExistingPath, Section
+from greenup.inputs.sections import AnyCase, AnyPath, ExistingPath, Section
+from greenup.store.files import Location, is_local
 
 
 class Tls(Section):

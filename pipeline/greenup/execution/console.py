@@ -8,7 +8,7 @@ from datetime import UTC, datetime, timedelta
 from rich import console, progress
 
 from greenup.errors import without_secrets
-from greenup.files import Location, write_whole
+from greenup.store.files import Location, write_whole
 
 _QUIET_SECONDS = 30  # between lines of progress in a batch job's output
 

@@ -18,7 +18,7 @@ from typing import Any
 import psutil
 
 from greenup.errors import GreenupError
-from greenup.files import Location, is_local, write_whole
+from greenup.store.files import Location, is_local, write_whole
 
 HEARTBEAT_SECONDS = 5.0
 _MISSED_BEATS = 4

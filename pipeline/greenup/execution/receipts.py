@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from greenup.files import Location, describe, watching_writes, write_whole
+from greenup.store.files import Location, describe, watching_writes, write_whole
 from greenup.store.zarrs import open_array
 
 

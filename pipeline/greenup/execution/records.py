@@ -7,8 +7,8 @@ import json
 
 from greenup.errors import GreenupError
 from greenup.execution.stage import Stage, Task
-from greenup.files import Location, is_draft, names_in, write_whole
 from greenup.store import zarrs
+from greenup.store.files import Location, is_draft, names_in, write_whole
 from greenup.version import __version__
 
 WORK = ".work"

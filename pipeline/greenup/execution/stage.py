@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from greenup.files import Location, fingerprint
+from greenup.store.files import Location, fingerprint
 from greenup.store.zarrs import Schema
 
 

@@ -5,20 +5,20 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from greenup.climate.cells import EOBS_LATTICE
 from greenup.errors import GreenupError
-from greenup.files import Location, write_whole
+from greenup.inputs.climate.cells import EOBS_LATTICE
+from greenup.inputs.sensors.formats import read_header
 from greenup.points.sites import season_table
 from greenup.report.fits import Fit, fit_figure
 from greenup.report.pixel import fit_at
 from greenup.report.style import render, styled
-from greenup.sensors.formats import read_header
+from greenup.run.plan import open_land_cover
+from greenup.run.study import Study, load_study
 from greenup.stages.layout import Layout
-from greenup.stages.plan import open_land_cover
 from greenup.store.cube import LAYERS
+from greenup.store.files import Location, write_whole
 from greenup.store.grids import grid_of, pixel_at
 from greenup.store.zarrs import open_dataset
-from greenup.study import Study, load_study
 
 
 def inspect_pixel(

@@ -9,14 +9,14 @@ import pandas as pd
 from pydantic import ValidationError
 
 from greenup.errors import GreenupError
-from greenup.files import write_whole
+from greenup.inputs.tables.sites import TableOptions, read_sites
+from greenup.inputs.tables.write import write_csv
 from greenup.report.fits import Fit, fit_figure
 from greenup.report.style import render, styled
-from greenup.seasons.status import Status
+from greenup.run.study import Phenology, explain
+from greenup.science.seasons.status import Status
 from greenup.stages.series import Series
-from greenup.study import Phenology, explain
-from greenup.tables.sites import TableOptions, read_sites
-from greenup.tables.write import write_csv
+from greenup.store.files import write_whole
 
 
 def phenology_settings(**given: Any) -> Phenology:

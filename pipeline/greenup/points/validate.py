@@ -8,17 +8,17 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from greenup.errors import GreenupError
-from greenup.files import write_whole
+from greenup.inputs.tables.ground import ENDS, read_ground, read_season_dates
+from greenup.inputs.tables.sites import Site, TableOptions
+from greenup.inputs.tables.write import write_csv
 from greenup.points.sites import phenology_settings
 from greenup.report.fits import Fit
 from greenup.report.style import BLUE, GREY, METRIC_NAMES, new_figure, render, styled
+from greenup.run.study import Phenology, Study, load_study
 from greenup.stages.series import Series
+from greenup.store.files import write_whole
 from greenup.store.grids import grid_of, pixel_at
 from greenup.store.zarrs import open_dataset
-from greenup.study import Phenology, Study, load_study
-from greenup.tables.ground import ENDS, read_ground, read_season_dates
-from greenup.tables.sites import Site, TableOptions
-from greenup.tables.write import write_csv
 
 _DAY = pd.Timedelta(days=1)
 

@@ -14,10 +14,10 @@ from matplotlib.ticker import MaxNLocator
 from rasterio.transform import from_bounds
 from rasterio.warp import reproject
 
-from greenup.files import Location, describe
-from greenup.regions.zones import ZoneFile
+from greenup.inputs.regions.zones import ZoneFile
+from greenup.inputs.sensors.formats.gdal import opened
 from greenup.report.style import GREY, NO_DATA
-from greenup.sensors.formats.gdal import opened
+from greenup.store.files import Location, describe
 from greenup.store.grids import transformer
 
 _PIXELS = 700  # across the longer side of a map

@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from greenup.inputs.tables.write import as_given
 from greenup.report.style import (
     BLUE,
     GREY,
@@ -16,10 +17,9 @@ from greenup.report.style import (
     new_figure,
     slope_label,
 )
+from greenup.run.study import METRICS
 from greenup.stages.layout import Layout
 from greenup.stages.summaries import groupings, table_path
-from greenup.study import METRICS
-from greenup.tables.write import as_given
 
 MOST_BARS = 30
 

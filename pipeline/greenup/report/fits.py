@@ -8,13 +8,13 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from greenup.indices.prepare import Prepared
 from greenup.report.style import BLUE, GREEN, ORANGE, PURPLE, RED, SKY, new_figure
-from greenup.seasons.curve import PARAMETER_NAMES, draw
-from greenup.seasons.engine import spline_of, years_of
-from greenup.seasons.options import SeasonOptions
-from greenup.seasons.status import EXPLANATIONS, Status
-from greenup.seasons.variables import available
+from greenup.science.indices.prepare import Prepared
+from greenup.science.seasons.curve import PARAMETER_NAMES, draw
+from greenup.science.seasons.engine import spline_of, years_of
+from greenup.science.seasons.options import SeasonOptions
+from greenup.science.seasons.status import EXPLANATIONS, Status
+from greenup.science.seasons.variables import available
 from greenup.stages.series import Series, prepare, seasons_of
 
 _YEARS_PER_ROW = 6

@@ -9,12 +9,12 @@ from matplotlib.ticker import MaxNLocator
 
 from greenup.report.basemap import Basemap
 from greenup.report.style import MEAN_UNITS, METRIC_NAMES, WIDTH, new_figure, slope_label
+from greenup.run.plan import study_bounds
+from greenup.run.study import METRICS
 from greenup.stages.layout import Layout
 from greenup.stages.maps import map_path
-from greenup.stages.plan import study_bounds
 from greenup.store.grids import lattice
 from greenup.store.zarrs import open_array
-from greenup.study import METRICS
 
 _MOST_DOTS = 50  # across a map; of more cells than that, a regular sample is marked
 

@@ -1,10 +1,10 @@
 """A methods paragraph, written from the settings that a run really used."""
 
-from greenup.report.canopy_page import canopy_methods
+from greenup.canopy.chapter import canopy_methods
 from greenup.report.style import METRIC_NAMES, PREDICTOR_NAMES
+from greenup.run.study import METRICS
 from greenup.stages.layout import Layout
 from greenup.stages.phenology import uses_ppi
-from greenup.study import METRICS
 from greenup.version import __version__
 
 _INDICES = {

@@ -9,16 +9,16 @@ import jinja2
 import numpy as np
 import yaml
 
-from greenup.files import Location, write_whole
-from greenup.report.canopy_page import canopy_tables
+from greenup.canopy.chapter import canopy_tables
 from greenup.report.charts import read_summary
 from greenup.report.map_figures import basemap_of
 from greenup.report.methods import methods_text
 from greenup.report.style import MEAN_UNITS, METRIC_NAMES, PREDICTOR_NAMES, slope_label
-from greenup.seasons.status import EXPLANATIONS, Status
+from greenup.run.study import METRICS
+from greenup.science.seasons.status import EXPLANATIONS, Status
 from greenup.stages.layout import Layout
+from greenup.store.files import Location, write_whole
 from greenup.store.zarrs import open_array
-from greenup.study import METRICS
 from greenup.version import __version__
 
 

@@ -3,15 +3,15 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from greenup.files import describe
+from greenup.inputs.sensors.formats.gdal import opened
 from greenup.report.fits import Fit, add_legend, plot_fit
 from greenup.report.style import new_figure
-from greenup.sensors.formats.gdal import opened
 from greenup.stages.layout import Layout
 from greenup.stages.maps import map_path
 from greenup.stages.phenology import frozen_dvi_max, options_by_pixel, read_columns
 from greenup.stages.series import Series
 from greenup.store.cube import unpack
+from greenup.store.files import describe
 from greenup.store.grids import Block, longitude_latitude
 
 _SAMPLED_QUANTILES = (0.05, 0.35, 0.65, 0.95)

@@ -4,11 +4,11 @@ from functools import partial
 
 import numpy as np
 
-from greenup.climate.gridded import ClimateFile, read_months
-from greenup.climate.record import ClimateRecord
 from greenup.execution.stage import Stage, Task
-from greenup.files import fingerprint
+from greenup.inputs.climate.gridded import ClimateFile, read_months
+from greenup.inputs.climate.record import ClimateRecord
 from greenup.stages.layout import Layout, save_arrays
+from greenup.store.files import fingerprint
 
 _YEARS_BEFORE, _YEARS_AFTER = 3, 1  # as far as a window can reach
 

@@ -4,19 +4,19 @@ from functools import partial
 
 import numpy as np
 
-from greenup.climate.cells import Axis, Cells
-from greenup.climate.gridded import ClimateFile, read_periods
-from greenup.climate.record import ClimateRecord
 from greenup.errors import GreenupError
 from greenup.execution.stage import Stage, Task
-from greenup.files import fingerprint
+from greenup.inputs.climate.cells import Axis, Cells
+from greenup.inputs.climate.gridded import ClimateFile, read_periods
+from greenup.inputs.climate.record import ClimateRecord
+from greenup.run.study import Forcing
+from greenup.science.stats.forcing import accumulate, day_reaching, forcing_at, means
 from greenup.stages.climate import files_of_year
 from greenup.stages.layout import Layout
 from greenup.stages.samples import Sample
-from greenup.stats.forcing import accumulate, day_reaching, forcing_at, means
+from greenup.store.files import fingerprint
 from greenup.store.grids import Block
 from greenup.store.zarrs import Schema, Variable, open_array, write_block
-from greenup.study import Forcing
 
 _ROWS_AT_ONCE = 32  # of the climate grid
 _FIELDS = {

@@ -12,11 +12,11 @@ from functools import partial
 import numpy as np
 
 from greenup.execution.stage import Stage, Task
-from greenup.files import fingerprint
-from greenup.sensors.archive import Archive
-from greenup.sensors.mosaic import Piece, only_dates, read_mosaic
+from greenup.inputs.sensors.archive import Archive
+from greenup.inputs.sensors.mosaic import Piece, only_dates, read_mosaic
 from greenup.stages.layout import Layout
 from greenup.store.cube import LAYERS
+from greenup.store.files import fingerprint
 from greenup.store.grids import Block, blocks, longitude_latitude
 from greenup.store.zarrs import Schema, Variable, write_block
 

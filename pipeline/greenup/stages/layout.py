@@ -11,16 +11,16 @@ import numpy as np
 import xarray as xr
 from odc.geo.geobox import GeoBox
 
-from greenup.climate.cells import Cells
-from greenup.climate.windows import DEFAULTS, Window
 from greenup.execution.records import WORK
 from greenup.execution.stage import Task
-from greenup.files import Location, write_whole
-from greenup.regions.land_cover import ClassRasters
-from greenup.regions.zones import ZoneFile
-from greenup.seasons.engine import years_of
+from greenup.inputs.climate.cells import Cells
+from greenup.inputs.climate.windows import DEFAULTS, Window
+from greenup.inputs.regions.land_cover import ClassRasters
+from greenup.inputs.regions.zones import ZoneFile
+from greenup.run.study import METRICS, Study
+from greenup.science.seasons.engine import years_of
+from greenup.store.files import Location, write_whole
 from greenup.store.grids import Block, blocks, grid_coordinates
-from greenup.study import METRICS, Study
 
 METRIC_UNITS = {"sos": "day", "eos": "day", "los": "day", "integral": "percent"}
 PREDICTOR_UNITS = {"time": "year", "precipitation": "cm", "nao": "1", "ao": "1"}

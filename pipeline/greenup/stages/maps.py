@@ -4,13 +4,13 @@ from functools import partial
 from typing import NamedTuple
 
 from greenup.execution.stage import Stage, Task
-from greenup.files import Location, fingerprint
+from greenup.run.study import METRICS
 from greenup.stages.layout import Layout, slope_units
 from greenup.stages.trends import map_pieces
+from greenup.store.files import Location, fingerprint
 from greenup.store.geotiff import write_cog
 from greenup.store.grids import whole
 from greenup.store.zarrs import open_array, read_attributes
-from greenup.study import METRICS
 
 
 class Map(NamedTuple):

@@ -5,14 +5,14 @@ from functools import partial
 import numpy as np
 
 from greenup.execution.stage import Stage, Task
+from greenup.run.study import METRICS
+from greenup.science.stats.fdr import discovery_threshold
+from greenup.science.stats.panel import FIELDS, Sums, solve_panels, sum_cells
 from greenup.stages.layout import JOINT, Layout, load_arrays, save_arrays, statistic_attributes
 from greenup.stages.samples import Sample
 from greenup.stages.trends import JOINT_FIELDS, LIMIT_MEANING, statistics_key, statistics_provenance
-from greenup.stats.fdr import discovery_threshold
-from greenup.stats.panel import FIELDS, Sums, solve_panels, sum_cells
 from greenup.store.grids import Block
 from greenup.store.zarrs import Schema, Variable, open_array, write_block
-from greenup.study import METRICS
 
 _JOINT_FIELDS = JOINT_FIELDS | {"joint_stderr": "standard error of that slope"}
 _MONTHS = {

@@ -6,14 +6,14 @@ import numpy as np
 
 from greenup.errors import GreenupError
 from greenup.execution.stage import Stage
-from greenup.files import fingerprint
-from greenup.indices.quality import Quality
-from greenup.seasons.options import SeasonOptions
-from greenup.seasons.status import Status
-from greenup.seasons.variables import attributes
+from greenup.science.indices.quality import Quality
+from greenup.science.seasons.options import SeasonOptions
+from greenup.science.seasons.status import Status
+from greenup.science.seasons.variables import attributes
 from greenup.stages.layout import Layout
 from greenup.stages.series import Series, prepare, seasons_of
 from greenup.store.cube import unpack
+from greenup.store.files import fingerprint
 from greenup.store.grids import Block, grid_of, longitude_latitude
 from greenup.store.zarrs import Schema, Variable, open_array, open_dataset, write_block
 

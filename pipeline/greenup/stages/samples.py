@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from greenup.run.study import METRICS
+from greenup.science.stats.trend import detrended
 from greenup.stages.layout import Layout
-from greenup.stats.trend import detrended
 from greenup.store.grids import Block, longitude_latitude
 from greenup.store.zarrs import open_array
-from greenup.study import METRICS
 
 # When in its year a pixel's season has its middle: the first quarter, the last, or between.
 EARLY, CENTRAL, LATE = range(3)

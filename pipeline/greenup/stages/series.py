@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from greenup.indices.prepare import Prepared, from_index, from_reflectance
-from greenup.indices.quality import Quality
-from greenup.indices.sun import noon_zenith
-from greenup.seasons.engine import Seasons, find_seasons
-from greenup.seasons.options import SeasonOptions
-from greenup.seasons.status import Status
+from greenup.science.indices.prepare import Prepared, from_index, from_reflectance
+from greenup.science.indices.quality import Quality
+from greenup.science.indices.sun import noon_zenith
+from greenup.science.seasons.engine import Seasons, find_seasons
+from greenup.science.seasons.options import SeasonOptions
+from greenup.science.seasons.status import Status
 
 
 class Series(NamedTuple):

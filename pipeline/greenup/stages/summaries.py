@@ -13,16 +13,16 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from greenup.execution.stage import Stage, Task
-from greenup.files import Location, fingerprint
-from greenup.regions.land_cover import IGBP, NO_CLASS
-from greenup.seasons.status import Status
+from greenup.inputs.regions.land_cover import IGBP, NO_CLASS
+from greenup.inputs.tables.write import write_csv
+from greenup.run.study import METRICS
+from greenup.science.seasons.status import Status
+from greenup.science.stats.panel import Sums, solve_panels, sum_cells
 from greenup.stages.layout import Layout, load_arrays, save_arrays, slope_units
 from greenup.stages.samples import Sample, usual_timing, year_shift
-from greenup.stats.panel import Sums, solve_panels, sum_cells
+from greenup.store.files import Location, fingerprint
 from greenup.store.grids import Block, geographic_bounds, pixel_areas
 from greenup.store.zarrs import open_array
-from greenup.study import METRICS
-from greenup.tables.write import write_csv
 
 KEYS = ("zone", "land_cover", "latitude", "timing")
 _BAND_WIDTHS = (0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1.0, 2.0, 5.0)

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from greenup.execution.stage import Stage, Task
-from greenup.files import fingerprint
+from greenup.run.study import METRICS
+from greenup.science.stats.fdr import discovery_threshold
+from greenup.science.stats.joint import joint_fit
+from greenup.science.stats.trend import FIELDS, theil_sen
 from greenup.stages.layout import JOINT, Layout, statistic_attributes
 from greenup.stages.samples import Sample
-from greenup.stats.fdr import discovery_threshold
-from greenup.stats.joint import joint_fit
-from greenup.stats.trend import FIELDS, theil_sen
+from greenup.store.files import fingerprint
 from greenup.store.grids import Block, blocks
 from greenup.store.zarrs import Schema, Variable, open_array, write_block
-from greenup.study import METRICS
 
 JOINT_FIELDS = {
     "joint_slope": "slope in a regression on temperature and precipitation together",

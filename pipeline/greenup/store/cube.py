@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from greenup.canopy.pigments import BANDS
-from greenup.indices.quality import Quality
-from greenup.jit import kernel
+from greenup.canopy.physics.pigments import BANDS
+from greenup.science.indices.quality import Quality
+from greenup.science.simd.jit import kernel
 
 FILL = -32768
 REFLECTANCE_SCALE, ZENITH_SCALE = 1e-4, 0.01

@@ -11,7 +11,7 @@ import rasterio.shutil
 from odc.geo.geobox import GeoBox
 from rasterio.windows import Window
 
-from greenup.files import Location, publishing
+from greenup.store.files import Location, publishing
 from greenup.store.grids import Block
 
 

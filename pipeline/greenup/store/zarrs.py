@@ -13,7 +13,7 @@ import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec
 
 from greenup.errors import GreenupError
-from greenup.files import (
+from greenup.store.files import (
     Location,
     Writing,
     announce,

@@ -1,1 +1,1 @@
-"""What a tower's optical sensors measure, and the ground that they see."""
+"""From the files of one tower to its series, footprints and fluorescence."""

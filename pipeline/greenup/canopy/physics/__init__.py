@@ -1,0 +1,1 @@
+"""Canopy optics: radiative transfer, its inversion, and narrow-band indices."""

@@ -1,0 +1,90 @@
+"""The months over which climate drives each metric (Jin 2015, section 2.1.3)."""
+
+import calendar
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from greenup.inputs.sections import Section
+
+Month = Annotated[int, Field(ge=-11, le=24)]
+
+
+class Window(Section):
+    """Some `months` that end `lag` months before that of a cell's mean date; or else the months
+    `first` to `last` of the season's year, where 0 is the December before it."""
+
+    months: Annotated[int, Field(ge=1, le=12)] | None = None
+    lag: Annotated[int, Field(ge=0, le=12)] = 0
+    first: Month | None = None
+    last: Month | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        fixed = self.first is not None and self.last is not None and self.first <= self.last
+        if self.model_fields_set not in (
+            [{"first", "last"}] if fixed else [{"months"}, {"months", "lag"}]
+        ):
+            raise ValueError(
+                "give `months` (and `lag`), or `first` <= `last`; the November before is month -1"
+            )
+        return self
+
+    def bounds(self, mean_day: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """First and last month for each cell; NaN where a moving window has no date to follow."""
+        if self.months is None:
+            return np.full(mean_day.shape, self.first, float), np.full(
+                mean_day.shape, self.last, float
+            )
+        days = np.floor(np.nan_to_num(mean_day) - 1).astype("m8[D]")
+        months = (np.datetime64("2002-01-01") + days).astype("M8[M]") - np.datetime64("2001-12")
+        last = np.where(np.isnan(mean_day), np.nan, months.astype(int) - self.lag)
+        return last - (self.months - 1), last
+
+    def describe(self, date: str) -> str:
+        if self.first is not None and self.last is not None:
+            years = " of the year before", "", " of the year after"
+            ends = (
+                calendar.month_name[(m - 1) % 12 + 1] + years[(m + 11) // 12]
+                for m in (self.first, self.last)
+            )
+            return " to ".join(ends)
+        end = f"{self.lag} month(s) before that" if self.lag else "with that"
+        return f"the {self.months} month(s) ending {end} of the cell's mean {date}"
+
+
+DEFAULTS = {
+    "sos": Window(months=3),
+    "eos": Window(months=3),
+    "los": Window(first=1, last=12),
+    "integral": Window(first=1, last=12),
+}
+# The date that a moving window follows.
+ANCHORS = {"sos": "sos", "eos": "eos", "los": "eos", "integral": "eos"}
+
+
+def over_window(
+    monthly: np.ndarray,
+    first_year: int,
+    years: np.ndarray,
+    bounds: tuple[np.ndarray, np.ndarray],
+    total: bool,
+) -> np.ndarray:
+    """Totals, or means weighted by days, as (year, cell); NaN unless every month is known.
+
+    `monthly` is (month, cell), from January of `first_year` on.
+    """
+    first, last = bounds
+    months = np.datetime64(f"{first_year}-01") + np.arange(len(monthly) + 1)
+    days = np.diff(months.astype("M8[D]")).astype(float)
+    sums, weights = np.zeros((2, len(years), len(first)))
+    for offset in range(int(np.nanmax(last - first, initial=0)) + 1):
+        month = 12 * (years[:, None] - first_year) + first - 1 + offset
+        known = (month >= 0) & (month < len(monthly))
+        month = np.where(known, month, 0).astype(np.intp)
+        weight = np.ones(month.shape) if total else days[month]
+        sums += weight * np.where(known, monthly[month, np.arange(len(first))], np.nan)
+        weights += weight
+    # Two years can have the same total; rounding error must not make a slope between them.
+    return (sums if total else sums / weights).round(5)

@@ -1,0 +1,92 @@
+"""The base of every section of a study file."""
+
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Annotated, Any
+from urllib.parse import urlsplit
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    PlainSerializer,
+    PlainValidator,
+    ValidationInfo,
+    model_validator,
+)
+
+from greenup.store.files import Location, list_files
+
+# Other processes write there, so no listing may be remembered.
+_STORAGE: dict[str, Any] = {
+    "use_listings_cache": False,
+    "config_kwargs": {"retries": {"max_attempts": 8, "mode": "standard"}},
+}
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _drop_blanks(cls, given: Any) -> Any:
+        """A key with nothing after it, as when its lines are commented out, is not set."""
+        if not isinstance(given, dict):
+            return given
+        return {k: v for k, v in given.items() if v is not None or k not in cls.model_fields}
+
+
+def _locate(value: Any, info: ValidationInfo) -> Location:
+    if isinstance(value, bool) or not isinstance(value, str | int | Path) or not str(value).strip():
+        raise ValueError("give a path")
+    text, context = str(value).strip(), info.context or {}
+    if "://" in text:
+        from upath import UPath
+
+        parts = urlsplit(text)
+        if "@" in parts.netloc or parts.query:
+            raise ValueError("a URL must hold no credentials; set them in the environment")
+        if parts.scheme != "s3":
+            raise ValueError(f"{parts.scheme}:// is not supported; use a local path or s3://")
+        if not find_spec("s3fs"):
+            raise ValueError("s3:// needs greenup's `s3` extra; install it")
+        return UPath(text.rstrip("/"), **_STORAGE)
+    folder = context.get("folder", Path.cwd())
+    path = folder / Path(text).expanduser()
+    return path if path.exists() else folder / Path(text.replace("\\", "/")).expanduser()
+
+
+def _must_exist(path: Location) -> Location:
+    if not path.exists():
+        raise ValueError(f"{path} does not exist; relative paths start at the study file's folder")
+    return path
+
+
+def _matching(patterns: tuple[Location, ...]) -> tuple[Location, ...]:
+    """The files that paths, folders or wildcards in file names stand for."""
+    files: list[Location] = []
+    for pattern in patterns:
+        if not pattern.exists() and set("*?[") & set(pattern.name):
+            found = sorted(pattern.parent.glob(pattern.name), key=str)
+        else:
+            found = [file.path for file in list_files(_must_exist(pattern))]
+        if not found:
+            raise ValueError(f"there are no files at {pattern}; check the path")
+        files += found
+    return tuple(dict.fromkeys(files))
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _lower_case(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+AnyPath = Annotated[Any, PlainValidator(_locate), PlainSerializer(str)]
+ExistingPath = Annotated[AnyPath, AfterValidator(_must_exist)]
+OneOrMore = BeforeValidator(_as_list)
+PathPatterns = Annotated[tuple[AnyPath, ...], OneOrMore, AfterValidator(_matching)]
+AnyCase = BeforeValidator(_lower_case)

@@ -1,0 +1,78 @@
+"""From a study's source to one grid, one time axis, and the granules that fill them."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from odc.geo.geobox import GeoBox
+
+from greenup.errors import GreenupError
+from greenup.inputs.sensors.granule import Footprint, Granule, Header, Notices
+from greenup.inputs.sensors.placement import Place, common_grid
+from greenup.inputs.sensors.registry import product_of
+from greenup.inputs.sensors.source import Source
+from greenup.store.files import InputFile
+
+HeaderReader = Callable[[list[InputFile]], Mapping[InputFile, Header]]
+
+
+@dataclass(frozen=True)
+class Archive:
+    grid: GeoBox
+    steps: Mapping[np.datetime64, int]  # where each date that is used goes along `time`
+    time: np.ndarray  # datetime64[D], rising
+    granules: list[Granule]
+    places: Mapping[Footprint, Place]
+    layers: tuple[str, ...]
+
+
+def open_archive(source: Source, read_headers: HeaderReader, notices: Notices) -> Archive:
+    """Only the files that the study needs are opened, and only their headers."""
+    product = product_of(source)
+    candidates = product.select(source, notices)
+    named = Counter(c.date for c in candidates if c.date is not None and not c.companion)
+    kept = _choose_dates(named, source)
+    files = [c.file for c in candidates if c.date is None or c.date in kept]
+    granules = product.assemble(source, read_headers(list(dict.fromkeys(files))), notices)
+    notices.settle(source.skip_unreadable)
+    if not granules:
+        raise GreenupError(f"no usable {source.product[0]} data are left; check the source's paths")
+
+    kept = _choose_dates(Counter(date for granule in granules for date in granule.dates), source)
+    granules = [granule for granule in granules if not kept.isdisjoint(granule.dates)]
+    granules.sort(key=lambda g: (g.dates[0], next(iter(g.layers.values())).file.name))
+    grid, places = common_grid(granules, source, product.warps)
+    granules = [granule for granule in granules if granule.footprint in places]
+    dates = np.array(sorted(kept.intersection(d for granule in granules for d in granule.dates)))
+    into_period = (dates - dates.astype("M8[Y]")).astype(int) % (source.composite or 1)
+    time, steps = np.unique(dates - into_period, return_inverse=True)
+    layers = frozenset(["delay"] if source.composite else []).union(*{g.gives for g in granules})
+    return Archive(
+        grid,
+        dict(zip(dates, steps.tolist(), strict=True)),
+        time,
+        granules,
+        places,
+        tuple(sorted(layers)),
+    )
+
+
+def _choose_dates(counts: Counter, source: Source) -> set[np.datetime64]:
+    """The dates within the years, thinned to the best covered one in each step of the year."""
+    dates = np.array(sorted(counts), "M8[D]")
+    years = dates.astype("M8[Y]").astype(int) + 1970
+    wanted = np.ones(len(dates), bool)
+    if source.years and len(dates):
+        wanted = (years >= source.years[0]) & (years <= source.years[1])
+        if not wanted.any():
+            raise GreenupError(
+                f"source.years is {list(source.years)}, but the archive covers {years[0]}-"
+                f"{years[-1]}; change the years"
+            )
+    steps = (dates - dates.astype("M8[Y]")).astype(int) // (source.step or 1)
+    best: dict[tuple[int, int], np.datetime64] = {}
+    for date, year, step in zip(dates[wanted], years[wanted], steps[wanted], strict=True):
+        if counts[date] > counts[best.setdefault((year, step), date)]:
+            best[year, step] = date
+    return set(best.values())

@@ -1,0 +1,67 @@
+"""Containers, apart from the products in them: each gives a header, and windows of its layers."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from types import ModuleType
+
+import numpy as np
+
+from greenup.errors import GreenupError
+from greenup.inputs.sensors.formats import bundles, gdal, hdf4, hdf5, metadata, netcdf
+from greenup.inputs.sensors.granule import Header, Layer
+from greenup.store.files import BUNDLES, InputFile
+from greenup.store.grids import Block
+
+MOST_PIXELS_PER_SIDE = 500_000
+_READERS = {
+    (".hdf", ".l1r"): hdf4,
+    (".h5",): hdf5,
+    (".nc", ".nc4", ".zarr"): netcdf,
+    BUNDLES: bundles,
+    metadata.SUFFIXES: metadata,
+}
+
+
+def _reader(file: InputFile) -> ModuleType:
+    return next(
+        (module for ends, module in _READERS.items() if file.name.lower().endswith(ends)), gdal
+    )
+
+
+@contextmanager
+def _naming(file: InputFile) -> Iterator[None]:
+    """Whatever a library raises on a damaged file, say which file it was."""
+    try:
+        yield
+    except MemoryError:
+        raise
+    except Exception as error:
+        cause = " ".join(str(error.__cause__ or error).split())
+        raise GreenupError(f"{file.path} cannot be read: {_diagnosis(file) or cause}") from None
+
+
+def _diagnosis(file: InputFile) -> str | None:
+    try:
+        with file.path.open("rb") as stream:
+            start = stream.read(512).lstrip().lower()
+    except OSError as error:
+        return None if file.path.is_dir() else error.strerror
+    if start.startswith((b"<!doctype html", b"<html")):
+        return "it is a web page, perhaps a login form"
+    return None if file.size else "it is empty"
+
+
+def read_header(file: InputFile) -> Header:
+    with _naming(file):
+        header = _reader(file).read_header(file)
+        if any(max(info.footprint.shape) > MOST_PIXELS_PER_SIDE for info in header.values()):
+            raise GreenupError(f"it claims over {MOST_PIXELS_PER_SIDE:,} pixels on a side")
+        return header
+
+
+def read_layers(
+    file: InputFile, wanted: Mapping[str, tuple[Layer, Block]]
+) -> dict[str, np.ndarray]:
+    """Windows of one file's layers as (band, row, column), with the numbers as stored."""
+    with _naming(file):
+        return _reader(file).read_layers(file, wanted)

@@ -1,0 +1,257 @@
+"""EO-1 Hyperion. Red and NIR are the means of its good bands within MODIS's two.
+
+A layer's role is the cube's layer that it goes into, then its band: "red 27", "r529 18".
+"""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from greenup.canopy.physics.pigments import BANDS
+from greenup.errors import GreenupError
+from greenup.inputs.sensors.detectors import Detectors
+from greenup.inputs.sensors.granule import (
+    Arrays,
+    Candidate,
+    Footprint,
+    Granule,
+    Header,
+    Layer,
+    Notices,
+    Product,
+    Sighting,
+)
+from greenup.inputs.sensors.hyperion_bands import IRRADIANCE, NARROW_IRRADIANCE, narrow_bands
+from greenup.inputs.sensors.names import day_of_year
+from greenup.inputs.sensors.reflectance import from_fractions, pack_plausible, with_quality
+from greenup.inputs.sensors.scenes import Scene, constant_zenith, group_scenes, select_scenes
+from greenup.inputs.sensors.source import Source
+from greenup.science.indices.sun import solar_zenith, sun_distance
+from greenup.store.files import InputFile
+from greenup.store.grids import transformer
+
+_NAME = re.compile(r"EO1H(\d{6})(\d{4})(\d{3})\w{5}(.*)", re.ASCII)
+_PASSBANDS = {"red": (620, 670), "nir": (841, 876)}  # nm
+_VNIR_DIVISOR = 40.0  # stored numbers per W m⁻² sr⁻¹ µm⁻¹
+_SAYS_REFLECTANCE = re.compile("refl|flaash|quac|atcor", re.IGNORECASE)
+
+
+def _level_1_bands(narrow: bool) -> dict[int, tuple[str, float]]:
+    """The bands that are read, each with its role and the sun's irradiance."""
+    layers = IRRADIANCE | (NARROW_IRRADIANCE if narrow else {})
+    return {n: (f"{name} {n}", sun) for name, own in layers.items() for n, sun in own.items()}
+
+
+def identify(path: str, narrow: bool = False) -> Sighting | None:
+    if not (found := _NAME.search(path.rsplit("/", 1)[-1].upper())):
+        return None
+    place, year, day, rest = found.groups()
+    form, role = "L1", ""
+    if band := re.fullmatch(r"_B(\d{3})_L1\w+\.TIF", rest):
+        role = f"band {int(band[1])}" if int(band[1]) in _level_1_bands(narrow) else ""
+    elif re.fullmatch(r"_MTL\w*\.TXT|\.MET", rest):
+        role = "metadata"
+    elif rest == ".L1R":
+        role = "raw"
+    elif not rest.endswith((".HDR", ".ZIP", ".GZ", ".TGZ", ".TAR", ".AUX", ".TXT", ".XML", ".TIF")):
+        form, role = "ENVI", f"cube {rest}"
+    date = day_of_year(int(year), int(day))
+    return None if date is None else Sighting("hyperion", place, date, "", form, role)
+
+
+@dataclass(frozen=True)
+class Decoder:
+    gains: Mapping[str, float]  # from stored numbers to reflectance, by role
+    fills: tuple[float, ...]
+    zenith: float | None
+
+    def __call__(self, dn: Arrays, dates: np.ndarray) -> Arrays:
+        remedy = "set source.scale, if it is reflectance at all"
+        red, nir = (from_fractions(self._mean(dn, colour), remedy) for colour in _PASSBANDS)
+        layers = with_quality(red, nir, np.zeros(red.shape, np.uint8))
+        for name in BANDS.keys() & {role.split()[0] for role in self.gains}:
+            layers[name] = pack_plausible(name, self._mean(dn, name))
+        return layers | {"zenith": constant_zenith(self.zenith, red.shape)}
+
+    def _mean(self, dn: Arrays, name: str) -> np.ndarray:
+        roles = [role for role in self.gains if role.split()[0] == name]
+        values = np.mean([dn[role].astype(np.float32) * self.gains[role] for role in roles], axis=0)
+        values[np.any([np.isin(dn[role], self.fills) for role in roles], axis=0)] = np.nan
+        return values
+
+
+def _at_level(source: Source, path: str) -> Sighting | None:
+    """As `identify`, but blind to the other of radiance and surface reflectance."""
+    found = identify(path, source.for_canopy)
+    return (
+        None
+        if found and found.role and (found.version == "L1") != source.top_of_atmosphere
+        else found
+    )
+
+
+def select(source: Source, notices: Notices) -> list[Candidate]:
+    everything = select_scenes(source, partial(identify, narrow=source.for_canopy))
+    return [c for c in everything if not c.date or _at_level(source, c.file.name)]
+
+
+def _wrong_level(source: Source) -> GreenupError:
+    if source.top_of_atmosphere:
+        return GreenupError(f"{source.path} has no Level-1 scene; remove source.top_of_atmosphere")
+    return GreenupError(
+        f"{source.path} holds radiance, not surface reflectance; correct it for the atmosphere and "
+        "give the ENVI result, or set source.top_of_atmosphere: true to accept that reflectance"
+    )
+
+
+def assemble(
+    source: Source, headers: Mapping[InputFile, Header], notices: Notices
+) -> list[Granule]:
+    scenes = group_scenes(headers, partial(_at_level, source), notices)
+    if not scenes:
+        notices.settle(source.skip_unreadable)
+        raise _wrong_level(source)
+    notices.add("Hyperion has no cloud flags, so every pixel counts as clear")
+    if source.top_of_atmosphere:
+        notices.add(
+            "reflectance is at the top of the atmosphere: it is not corrected to the surface"
+        )
+        return [granule for scene in scenes if (granule := _level_1(scene, source, notices))]
+    return [_corrected(scene, source) for scene in scenes]
+
+
+def _granule(scene: Scene, source: Source, layers: dict[str, Layer], decode: Decoder) -> Granule:
+    footprint = next(iter(layers.values())).info.footprint
+    gives = frozenset({"red", "nir", "quality", "zenith", *(BANDS if source.for_canopy else ())})
+    steps = bool(source.destripe), bool(source.cross_track)
+    amend = Detectors(layers, decode.fills, *steps) if any(steps) else None
+    return Granule((scene.sighting.date,), footprint, layers, decode, gives, amend)
+
+
+def _numbers(layer: Layer, key: str) -> np.ndarray:
+    text = str(layer.info.facts.get(key, "")).strip("{} ")
+    try:
+        return np.array([float(part) for part in text.split(",") if part.strip()])
+    except ValueError:
+        raise GreenupError(
+            f"the header of {layer.address} has no numbers under {key}; mend it"
+        ) from None
+
+
+def _corrected(scene: Scene, source: Source) -> Granule:
+    def says_so(layer: Layer) -> bool:
+        words = (
+            layer.address.rsplit("/", 1)[-1],
+            layer.info.facts.get("description", ""),
+            *layer.info.facts,
+        )
+        return bool(_SAYS_REFLECTANCE.search(" ".join(words)))
+
+    cubes = [layer for layer in scene.layers.values() if says_so(layer)]
+    if not cubes and source.scale:
+        cubes = [
+            layer
+            for layer in scene.layers.values()
+            if not re.search("(?i)rad|preproc", layer.address.rsplit("/", 1)[-1])
+        ]
+    if len(cubes) != 1:
+        raise GreenupError(
+            f"{scene.name} has {len(cubes)} cubes that say that they are reflectance; keep one, "
+            "with "
+            "`reflectance` in its name. Radiance needs atmospheric correction first"
+        )
+    cube, facts = cubes[0], cubes[0].info.facts
+    divisor = _numbers(cube, "reflectance_scale_factor")
+    if source.scale or divisor.size or np.dtype(cube.info.dtype).kind == "f":
+        gain = source.scale or 1 / (divisor[0] if divisor.size else 1)
+    elif "flaash" in str(facts).lower():
+        gain = 1e-4
+    else:
+        raise GreenupError(
+            f"{cube.address} gives no reflectance scale factor; set source.scale, such as 0.0001"
+        )
+
+    centres, good = _numbers(cube, "wavelength"), _numbers(cube, "bbl")
+    if len(centres) != cube.info.bands or len(good) not in (0, len(centres)):
+        raise GreenupError(
+            f"the header of {cube.address} needs a wavelength for each band; add them"
+        )
+    centres = centres * 1000 if centres.max() < 100 else centres
+    if good.size:
+        centres = np.where(good != 0, centres, np.nan)
+    layers: dict[str, Layer] = {}
+    for colour, (low, high) in _PASSBANDS.items():
+        inside = np.flatnonzero((centres >= low) & (centres <= high))
+        if not inside.size:
+            raise GreenupError(
+                f"{cube.address} has no good band in {low}-{high} nm; export those bands too"
+            )
+        layers |= {f"{colour} {band}": cube._replace(bands=(int(band),)) for band in inside}
+    if source.for_canopy:
+        layers |= narrow_bands(cube, centres)
+    angles = [*_numbers(cube, "sun_zenith"), *(90 - _numbers(cube, "sun_elevation"))]
+    fills = (0.0,) if cube.info.nodata is None else (cube.info.nodata,)
+    decode = Decoder(dict.fromkeys(layers, gain), fills, angles[0] if angles else None)
+    return _granule(scene, source, layers, decode)
+
+
+def _level_1(scene: Scene, source: Source, notices: Notices) -> Granule | None:
+    """Top-of-atmosphere reflectance: π L d² / (E0 cos θ)."""
+    bands = _level_1_bands(source.for_canopy)
+    projected = "raw" not in scene.layers or "band 27" in scene.layers
+    if not scene.has(["metadata", *(f"band {band}" for band in bands if projected)], notices):
+        return None
+    facts = scene.layers["metadata"].info.facts
+    try:
+        if projected:
+            zenith, by_band = (
+                90 - facts["sun_elevation"],
+                {band: scene.layers[f"band {band}"] for band in bands},
+            )
+        else:
+            raw, zenith = _placed(scene.layers["raw"], facts)
+            by_band = {band: raw._replace(bands=(band - 1,)) for band in bands}
+            notices.add(
+                "L1R scenes are placed by their corners alone, and may be off by a kilometre"
+            )
+    except KeyError as key:
+        notices.reject(f"{scene.layers['metadata'].address} has no {key}")
+        return None
+    factor = np.pi * sun_distance(np.array(scene.sighting.date)) ** 2 / np.cos(np.radians(zenith))
+    factor /= facts.get("scaling_factor_vnir", _VNIR_DIVISOR)
+    gains = {role: float(factor / sun) for role, sun in bands.values()}
+    layers = {role: by_band[band] for band, (role, _) in bands.items()}
+    return _granule(scene, source, layers, Decoder(gains, (0.0,), zenith))
+
+
+def _placed(raw: Layer, facts: Mapping) -> tuple[Layer, float]:
+    """An L1R image with the footprint that best fits its four corners, and the sun's zenith."""
+    longitude, latitude = (
+        np.array([facts[f"product_{c}_corner_{axis}"] for c in ("ul", "ur", "ll", "lr")])
+        for axis in ("lon", "lat")
+    )
+    crs = f"EPSG:{32601 + int((longitude[0] + 180) // 6) % 60}"
+    height, width = raw.info.footprint.shape
+    corners = [[0, 0, 1], [width, 0, 1], [0, height, 1], [width, height, 1]]
+    fitted = np.linalg.lstsq(
+        corners, np.transpose(transformer("EPSG:4326", crs).transform(longitude, latitude))
+    )[0]
+    footprint = Footprint(crs, tuple(fitted.T.ravel().tolist()), (height, width))
+    year, day, hour, minute, second = facts["start"]
+    time = np.datetime64(f"{year}-01-01") + np.timedelta64(
+        ((day - 1) * 24 + hour) * 3600 + minute * 60 + second, "s"
+    )
+    zenith = float(solar_zenith(np.array(time), longitude[0], latitude.mean()))
+    return raw._replace(info=raw.info._replace(footprint=footprint)), zenith
+
+
+HYPERION = Product(
+    frozenset({"path", "scale", "top_of_atmosphere", "destripe", "cross_track"}),
+    identify,
+    select,
+    assemble,
+    warps=True,
+)

@@ -1,0 +1,80 @@
+"""Rules that the decoders of all products share."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from greenup.errors import GreenupError
+from greenup.inputs.sensors.granule import Arrays
+from greenup.science.indices.quality import Quality
+from greenup.store.cube import FILL, pack
+
+GOOD, FAIR, POOR, SNOW, CLOUD, MISSING = map(np.uint8, Quality)
+PLAUSIBLE = (-0.2, 1.6)  # what atmospheric correction can give
+
+
+def lookup(codes: Mapping[int, np.uint8], otherwise: np.uint8, numbers: np.ndarray) -> np.ndarray:
+    """The quality for each one-byte code."""
+    table = np.full(256, otherwise, np.uint8)
+    table[list(codes)] = list(codes.values())
+    return table.take(numbers.astype(np.uint8, copy=False))
+
+
+def graded(shape: tuple[int, ...], *rules: tuple[np.ndarray, np.uint8]) -> np.ndarray:
+    """Good, except where a rule's condition holds. Later rules win."""
+    quality = np.zeros(shape, np.uint8)
+    for condition, grade in rules:
+        np.putmask(quality, condition, grade)
+    return quality
+
+
+def within(numbers: np.ndarray, low: int, high: int) -> np.ndarray:
+    """Stored numbers as int16, with the cube's fill where they are outside their valid range."""
+    valid = (numbers >= low) & (numbers <= high)
+    if numbers.dtype.kind == "f":
+        if (numbers[np.isfinite(numbers)] % 1).any():
+            raise GreenupError(
+                "it holds fractions, so it was rescaled; use the original, or product: stack"
+            )
+        numbers = np.where(valid, numbers, 0)
+    return filled(numbers.astype(np.int16, copy=False), valid)
+
+
+# These two select by arithmetic: under a speckled mask, np.where and np.putmask are far slower.
+def filled(numbers: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """int16 numbers, with the cube's fill where they are not valid."""
+    ceiling = valid.astype(np.int16)
+    np.negative(ceiling, out=ceiling)
+    ceiling ^= FILL  # the greatest int16 where valid, and the least elsewhere
+    return np.minimum(numbers, ceiling, out=ceiling)
+
+
+def degrade(quality: np.ndarray, condition: np.ndarray, grade: np.uint8) -> None:
+    """Make `quality` no better than `grade` where the condition holds."""
+    np.maximum(quality, condition.view(np.uint8) * grade, out=quality)
+
+
+def from_fractions(
+    values: np.ndarray, remedy: str, quality: np.ndarray | None = None
+) -> np.ndarray:
+    """Reflectance as the cube stores it. Values that are plainly on another scale are refused."""
+    low, high = PLAUSIBLE
+    judged = values if quality is None else values[quality < SNOW]  # cloud and snow can be anything
+    wild = (judged < low + 0.1) | (judged > high)
+    # One value repeated is an undeclared fill; a few are bad pixels.
+    if wild.sum() > 0.5 * np.count_nonzero(np.nan_to_num(judged)) and np.ptp(judged[wild]) > 0:
+        raise GreenupError(
+            f"its reflectance is around {np.median(judged[wild]):.4g}, not 0-1; {remedy}"
+        )
+    return pack_plausible("red", values)
+
+
+def pack_plausible(name: str, values: np.ndarray) -> np.ndarray:
+    """Reflectance as the cube's layer `name` stores it, and missing where it is not plausible."""
+    low, high = PLAUSIBLE
+    return pack(name, np.where((values >= low) & (values <= high), values, np.nan))
+
+
+def with_quality(red: np.ndarray, nir: np.ndarray, quality: np.ndarray) -> Arrays:
+    degrade(quality, (np.minimum(red, nir) == FILL) & (quality != SNOW), MISSING)
+    return {"red": red, "nir": nir, "quality": quality}

@@ -1,0 +1,115 @@
+"""The `source` section of a study."""
+
+from typing import Annotated, Literal, Self, get_args
+
+from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, model_validator
+from pyproj import CRS
+from pyproj.exceptions import CRSError
+
+from greenup.inputs.sections import AnyCase, ExistingPath, OneOrMore, PathPatterns, Section
+
+
+def _first_and_last(value: object) -> object:
+    if isinstance(value, str) and value.count("-") == 1:
+        return value.split("-")
+    return [value, value] if isinstance(value, int) else value
+
+
+def _in_order(years: tuple[int, int]) -> tuple[int, int]:
+    if not 1800 <= years[0] <= years[1] <= 2200:
+        raise ValueError("give [first, last], in that order and with four digits")
+    return years
+
+
+Years = Annotated[tuple[int, int], BeforeValidator(_first_and_last), AfterValidator(_in_order)]
+
+
+Role = Literal["red", "nir", "index", "quality", "zenith", "day_of_year"]
+STACK_ROLES: tuple[Role, ...] = get_args(Role)
+
+
+def _known_crs(value: object) -> str:
+    try:
+        return CRS(value).to_string()
+    except CRSError:
+        raise ValueError(f"{value} is no coordinate system; give one such as EPSG:3035") from None
+
+
+class Source(Section):
+    product: Annotated[tuple[str, ...], OneOrMore, Field(min_length=1)]
+    path: ExistingPath | None = None
+    years: Years | None = None
+    bbox: tuple[float, float, float, float] | None = None
+    region: ExistingPath | None = None
+    step: Annotated[int, Field(ge=1, le=64)] | None = None
+    composite: Annotated[int, Field(ge=2, le=32)] | None = None
+    crs: Annotated[str, BeforeValidator(_known_crs)] | None = None
+    resolution: Annotated[float, Field(gt=0)] | None = None
+    skip_unreadable: bool = False
+
+    layer: Annotated[Literal["ndvi", "evi"], AnyCase] | None = None  # MOD13
+    harmonise: bool = False  # Landsat
+    top_of_atmosphere: bool = False  # Hyperion, as are the next two
+    destripe: bool | None = None
+    cross_track: bool | None = None
+
+    # For `stack`.
+    red: PathPatterns | None = None
+    nir: PathPatterns | None = None
+    index: PathPatterns | None = None
+    quality: PathPatterns | None = None
+    zenith: PathPatterns | None = None
+    day_of_year: PathPatterns | None = None
+    layers: dict[Role, int | str] = Field(default_factory=dict)
+    weights: dict[int | Literal["other"], Annotated[float, Field(ge=0, le=1)] | Literal["snow"]] = (
+        Field(default_factory=dict)
+    )
+    dates: ExistingPath | None = None
+    date_order: Annotated[Literal["dmy", "mdy"], AnyCase] | None = None
+    scale: Annotated[float, Field(gt=0)] | None = None
+    offset: float | None = None
+    nodata: float | None = None
+
+    _for_canopy: bool = PrivateAttr(False)  # not a key: it follows from the study's products
+
+    @property
+    def for_canopy(self) -> bool:
+        """Whether the cube also gets the sensor's layers for canopy products."""
+        return self._for_canopy
+
+    def with_canopy_layers(self) -> Self:
+        wider = self.model_copy()
+        wider._for_canopy = True
+        return wider
+
+    @property
+    def decoding(self) -> str:
+        """The settings that change what a given file puts into the cube."""
+        choosing = {"path", "years", "step", "skip_unreadable", "dates", "date_order", "region"}
+        return self.model_dump_json(exclude={*choosing, *STACK_ROLES}, exclude_defaults=True)
+
+    @model_validator(mode="after")
+    def _check_ranges(self) -> Self:
+        if self.step and self.composite:
+            raise ValueError("step and composite both thin the dates; use one")
+        if self.bbox:
+            west, south, east, north = self.bbox
+            if not (-180 <= west < east <= 180 and -90 <= south < north <= 90):
+                raise ValueError("bbox must be [west, south, east, north] in degrees, west < east")
+        return self
+
+
+# Keys that apply to every product. Each product names the others that it takes.
+COMMON_KEYS = frozenset(
+    {
+        "product",
+        "years",
+        "bbox",
+        "region",
+        "step",
+        "composite",
+        "crs",
+        "resolution",
+        "skip_unreadable",
+    }
+)

@@ -1,0 +1,22 @@
+"""Write tables that are safe to open in a spreadsheet."""
+
+import pandas as pd
+
+from greenup.store.files import Location, write_whole
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def as_text(cell: object) -> object:
+    """A spreadsheet would run a name such as `=1+1`; an apostrophe keeps it text."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
+
+
+def as_given(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and cell[1:].startswith(_FORMULA_STARTS) else cell
+
+
+def write_csv(path: Location, table: pd.DataFrame) -> None:
+    texts = {name: table[name].map(as_text) for name in table if table[name].dtype.kind in "OUT"}
+    content = table.assign(**texts).to_csv(index=False, float_format="%.7g", lineterminator="\n")
+    write_whole(path, content.encode())

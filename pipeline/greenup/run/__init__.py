@@ -1,0 +1,1 @@
+"""A study as a whole: load it, plan it, size it, carry it out, and say how far it is."""

@@ -1,0 +1,69 @@
+"""`greenup plan` and `greenup status`: a study's size before it runs, and its progress since."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from greenup.execution.console import Console
+from greenup.execution.local import local_workers
+from greenup.execution.lock import live_holder
+from greenup.execution.records import Records
+from greenup.execution.runner import damaged_tasks
+from greenup.execution.workers import Workers
+from greenup.inputs.sensors.granule import Notices
+from greenup.run.job import describe_input, plan_study
+from greenup.run.sizes import files_and_bytes, worker_memory
+from greenup.run.study import load_study
+from greenup.run.survey import Survey, sampled_headers
+from greenup.store.zarrs import is_finished_with
+
+
+def plan_text(path: Path) -> str:
+    study, notices = load_study(path), Notices()
+    layout, stages = plan_study(study, lambda files: sampled_headers(files, notices), notices)
+    sizes = [files_and_bytes(stage, layout) for stage in stages]
+    table = pd.DataFrame(sizes, [stage.name for stage in stages], ["files", "GB"])
+    table.insert(0, "tasks", [len(stage.tasks) for stage in stages])
+    table.loc["total"] = table.sum()
+    formats = {
+        "tasks": "{:,.0f}".format,
+        "files": "{:,.0f}".format,
+        "GB": lambda size: f"{size / 1e9:,.2f}",
+    }
+    workers = study.cluster.workers or local_workers()
+    return "\n".join(
+        [
+            describe_input(layout),
+            *(f"note: {line}" for line in notices.lines),
+            "",
+            table.to_string(formatters=formats),
+            "",
+            "Files and gigabytes are upper bounds: they count the sea, and no compression.",
+            f"Memory: about {worker_memory(layout, stages[0]) / 2**30:.1f} GiB for each of "
+            f"{workers} worker(s), "
+            f"with blocks of {layout.block_size} × {layout.block_size} pixels.",
+        ]
+    )
+
+
+def status_text(path: Path, verify: bool) -> tuple[str, bool]:
+    """How far each stage is, and whether no damage was found."""
+    study, notices = load_study(path), Notices()
+    records, lines, damage = Records(study.output), [], []
+    with Workers(study.cluster, Console(), study.output / "logs") as workers:
+        survey = Survey(records.work / "headers.json", workers, notices)
+        for stage in plan_study(study, survey.headers, notices).stages:
+            done, total = len(records.done(stage)), len(stage.tasks)
+            whole = done == total and (not stage.store or is_finished_with(stage.store, stage.key))
+            state = "done" if whole else "unfinished" if done else "to do"
+            if verify and done and (found := damaged_tasks(stage, records, workers)):
+                state = "damaged"
+                damage += [
+                    f"damaged: {study.output / file}" for files in found.values() for file in files
+                ]
+            lines.append(f"{stage.name:<10} {state:<11} {done:,} of {total:,} tasks")
+    if holder := live_holder(records.work):
+        lines.append(f"running: {holder}")
+    if damage:
+        lines += [*damage, f"To redo these: greenup run {path} --repair"]
+    return "\n".join(lines), not damage

@@ -1,0 +1,118 @@
+"""Read every input's header before anything is computed, so that bad files are found first.
+
+Workers do the reading, since a damaged file can crash the library. Headers are remembered.
+"""
+
+import json
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+from greenup.errors import GreenupError
+from greenup.execution.workers import Failure, Workers
+from greenup.inputs.sensors.formats import read_header
+from greenup.inputs.sensors.granule import Footprint, Header, LayerInfo, Notices
+from greenup.inputs.sensors.modis_names import parse_name
+from greenup.inputs.sensors.modis_tiles import nominal_header
+from greenup.store.files import InputFile, Location, fingerprint, write_whole
+from greenup.version import __version__
+
+_FILES_PER_TASK = 64
+
+
+class Survey:
+    def __init__(self, cache: Location, workers: Workers, notices: Notices) -> None:
+        self.cache, self.workers, self.notices = cache, workers, notices
+        self.known = _load(cache)
+        self.used: dict[str, Header] = {}
+
+    def headers(self, files: list[InputFile]) -> dict[InputFile, Header]:
+        """The headers of those files that can be read. The others are rejected in the notices."""
+        keys = {file: fingerprint(str(file.path), file.identity) for file in files}
+        new = [file for file in files if keys[file] not in self.known]
+        for file, outcome in self._read(new).items() if new else ():
+            if isinstance(outcome, str):
+                self.notices.reject(outcome)
+            else:
+                self.known[keys[file]] = outcome
+        headers = {file: self.known[keys[file]] for file in files if keys[file] in self.known}
+        self.used |= {keys[file]: header for file, header in headers.items()}
+        return headers
+
+    def _read(self, files: list[InputFile]) -> dict[InputFile, Header | str]:
+        outcomes: dict[InputFile, Header | str] = {}
+        batches = [files[k : k + _FILES_PER_TASK] for k in range(0, len(files), _FILES_PER_TASK)]
+        self.workers.start()
+        while batches:
+            with self.workers.console.progress("survey", len(batches)) as advance:
+                results = self.workers.map([partial(_read_batch, b) for b in batches], advance)
+            crashed = []
+            for batch, result in zip(batches, results, strict=True):
+                if not isinstance(result, Failure):
+                    outcomes |= zip(batch, result, strict=True)
+                elif len(batch) == 1:
+                    outcomes[batch[0]] = f"{batch[0].path} cannot be read: {result.cause}"
+                else:
+                    crashed += [[file] for file in batch]
+            batches = crashed
+        return outcomes
+
+    def save(self) -> None:
+        # Thousands of files share a few headers.
+        distinct: dict[str, int] = {}
+        by_object = {
+            id(h): distinct.setdefault(json.dumps(h), len(distinct))
+            for h in {id(h): h for h in self.used.values()}.values()
+        }
+        files = {key: by_object[id(header)] for key, header in self.used.items()}
+        content = {"version": __version__, "headers": list(distinct), "files": files}
+        write_whole(self.cache, json.dumps(content).encode())
+
+
+def sampled_headers(files: list[InputFile], notices: Notices) -> dict[InputFile, Header]:
+    """Headers for an estimate, without a cluster: one MODIS file stands for all of its tile."""
+    headers, samples = {}, dict[object, Header | str]()
+    for file in files:
+        name = parse_name(file.name)
+        is_tile = name is not None and name.tile.startswith("h") and not name.layer
+        key = (name.product, name.tile) if name and is_tile else file
+        if key not in samples:
+            samples[key] = _read_batch([file])[0]
+            if name and is_tile and isinstance(samples[key], str):
+                notices.add("some granules cannot be read, so their tiles are taken to be whole")
+                samples[key] = nominal_header(name)
+        if isinstance(sample := samples[key], str):
+            notices.reject(sample)
+        else:
+            headers[file] = sample
+    return headers
+
+
+def _read_batch(files: list[InputFile]) -> list[Header | str]:
+    outcomes: list[Header | str] = []
+    for file in files:
+        try:
+            header = read_header(file)
+            outcomes.append(next((known for known in outcomes if known == header), header))
+        except GreenupError as error:
+            outcomes.append(str(error))
+    return outcomes
+
+
+def _load(cache: Location) -> dict[str, Header]:
+    try:
+        content = json.loads(cache.read_bytes())
+    except (OSError, ValueError):
+        return {}
+    if content["version"] != __version__:
+        return {}
+    headers = [_header(json.loads(text)) for text in content["headers"]]
+    return {key: headers[number] for key, number in content["files"].items()}
+
+
+def _header(saved: Mapping[str, Any]) -> Header:
+    header = {}
+    for name, ((crs, transform, shape), *facts) in saved.items():
+        info = LayerInfo(Footprint(crs, tuple(transform), tuple(shape)), *facts)
+        header[name] = info._replace(labels=tuple(info.labels))
+    return header

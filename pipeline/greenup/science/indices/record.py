@@ -1,0 +1,116 @@
+"""Statistics of each pixel's whole record, in lanes. NaN is missing."""
+
+import numpy as np
+
+from greenup.science.simd.jit import helper, kernel
+from greenup.science.simd.lanes import (
+    WIDTH,
+    Lanes,
+    Mask,
+    Rows,
+    any_lane,
+    buffer,
+    clip,
+    floor,
+    load,
+    maximum,
+    minimum,
+    padded,
+    rows,
+    splat,
+    sqrt,
+    store,
+    where,
+)
+
+DVI_MARGIN = 0.005  # keeps the logarithm finite at the maximum itself
+_LEAST_DVI_MAX, _MOST_DVI_MAX = 0.18, 0.95
+_FLAT_DVI = 0.005
+
+
+@helper
+def _count(values: Rows) -> Lanes:
+    count = splat(0)
+    for value in values:
+        count += where(value == value, 1, 0)
+    return count
+
+
+@helper
+def _ranked(values: Rows, rank: Lanes) -> Lanes:
+    """The value that has `rank` others below it, by bisection: sorting has no use for lanes."""
+    low, high = splat(np.inf), splat(-np.inf)
+    for value in values:
+        low, high = minimum(value, low), maximum(value, high)
+    while any_lane(low < high):
+        middle = 0.5 * low + 0.5 * high
+        middle = where(middle < high, middle, low)
+        count, below, above = splat(0), low, high
+        for value in values:
+            count += where(value <= middle, 1, 0)
+            below = maximum(where(value <= middle, value, low), below)
+            above = minimum(where(value > middle, value, high), above)
+        enough, open_ = count > floor(rank), low < high
+        low, high = where(open_ & ~enough, above, low), where(open_ & enough, below, high)
+    return where(low <= high, low, np.nan)
+
+
+@helper
+def screened_maximum(dvi: Rows) -> Lanes:
+    """PPI's M: the highest DVI that is not an outlier, plus a margin; NaN without data.
+
+    An outlier lies well above the 98th percentile, or the third highest value in a short record.
+    """
+    count = _count(dvi)
+    highest = reference = _ranked(dvi, maximum(minimum(0.98 * count, count - 3), 0.5 * count))
+    fence = reference + clip(1.5 * (reference - _ranked(dvi, 0.9 * count)), 0.015, 0.05)
+    for value in dvi:
+        highest = where((value > highest) & (value <= fence), value, highest)
+    return where(count > 0, clip(highest + DVI_MARGIN, _LEAST_DVI_MAX, _MOST_DVI_MAX), np.nan)
+
+
+@helper
+def dormant_level(index: Rows) -> Lanes:
+    """What the index would be under the snow: the 5th percentile of its snow-free values."""
+    return _ranked(index, 0.05 * _count(index))
+
+
+@helper
+def is_flat(dvi: Rows) -> Mask:
+    """Whether DVI varies by no more than noise. PPI would still follow the sun's height there.
+
+    Noise that is independent between dates drops out of the product of successive departures.
+    """
+    count, mean = maximum(_count(dvi), 1), splat(0)
+    for value in dvi:
+        mean += where(value == value, value, 0)
+    mean /= count
+    variance = signal = pairs = splat(0)
+    previous = splat(np.nan)
+    for value in dvi:
+        departure = value - mean
+        product, previous = departure * previous, departure
+        variance += where(value == value, departure * departure, 0)
+        signal += where(product == product, product, 0)
+        pairs += where(product == product, 1, 0)
+    variance, signal = variance / count, signal / maximum(pairs, 1)
+    # Where few dates are neighbours, or noise is large, that product says little.
+    decisive = (pairs > count / 4) & (variance < (4 * _FLAT_DVI) ** 2)
+    return (variance < _FLAT_DVI**2) | (
+        decisive & (signal < _FLAT_DVI**2 + 2 * variance / sqrt(count))
+    )
+
+
+@kernel
+def _maxima(dvi: np.ndarray, room: np.ndarray, results: np.ndarray) -> None:
+    for first in range(0, dvi.shape[1], WIDTH):
+        for i in range(len(dvi)):
+            rows(room)[i] = load(dvi[i], first)
+        store(results, first, screened_maximum(rows(room)))
+
+
+def maximum_dvi(dvi: np.ndarray) -> np.ndarray:
+    """`screened_maximum` of a (time, pixel) array."""
+    columns = padded(np.where(np.isinf(dvi), np.nan, dvi))
+    _maxima(columns, buffer(len(dvi)), results := np.empty(columns.shape[1], np.float32))
+    return results[: dvi.shape[1]].astype(dvi.dtype)

@@ -1,0 +1,151 @@
+"""A pixel's typical yearly cycle, and its smoothed series."""
+
+import numpy as np
+
+from greenup.science.seasons.noise import judge, left_out, noise_at
+from greenup.science.seasons.rows import (
+    DAY,
+    FITTED,
+    FOLDED_NODES,
+    HAZE,
+    NEIGHBOURS,
+    NODES,
+    NOISE_FLOOR,
+    NOISE_GAIN,
+    OFFSET,
+    PIXEL_STATUS,
+    RATE,
+    SCALE,
+    TRUST,
+    VALUE,
+    WEIGHT,
+)
+from greenup.science.seasons.smoother import (
+    DIAGONAL,
+    NEXT,
+    RIGHT,
+    fold,
+    read_at_observations,
+    solve,
+    spread_onto_nodes,
+)
+from greenup.science.seasons.status import Status
+from greenup.science.simd.jit import helper, kernel
+from greenup.science.simd.lanes import (
+    Lanes,
+    Rows,
+    clip,
+    maximum,
+    minimum,
+    rows,
+    scratch,
+    splat,
+    where,
+)
+
+_LEAST_RELATIVE_AMPLITUDE = 0.05  # of the peak
+_MOST_NOISE = 0.5  # of the amplitude: single observations at the peak then reach the base
+
+
+@kernel
+def find_cycle(
+    series_buffer: np.ndarray,
+    extent: np.ndarray,
+    least_amplitude: float,
+    band_buffer: np.ndarray,
+    folded_buffer: np.ndarray,
+    typical_buffer: np.ndarray,
+    support_buffer: np.ndarray,
+    pixel_buffer: np.ndarray,
+) -> None:
+    """Smooth each series, rescale it to its typical cycle, and set the pixel's status.
+
+    The smoothed series (the band's RIGHT row) is the typical cycle plus a smooth anomaly that fades
+    in gaps, so a gap looks like a usual year. `support` is the weight of data at each node.
+    """
+    series, pixel, band = rows(series_buffer), rows(pixel_buffer), rows(band_buffer)
+    folded, typical, support = rows(folded_buffer), rows(typical_buffer), rows(support_buffer)
+    count, weights = series.shape[1], series[NEIGHBOURS]
+    pixel[NOISE_FLOOR], pixel[NOISE_GAIN], pixel[HAZE] = splat(0.2), splat(0.2), splat(0.1)
+    for i in range(count):
+        series[TRUST, i] = splat(1)
+
+    for attempt in range(2):
+        for i in range(count):
+            weights[i] = series[WEIGHT, i] * series[TRUST, i]
+        spread_onto_nodes(series[DAY], series[VALUE], weights, extent, RATE, band)
+        total = occupied = splat(0)
+        for k in range(band.shape[1]):
+            support[k] = band[DIAGONAL, k] + band[NEXT, k] + band[NEXT, k - 1]
+            total += support[k]
+            occupied += minimum(support[k], 1)
+        # Dense observations repeat each other's errors, so they must not buy a rougher curve.
+        density = maximum(total / maximum(occupied, 1e-3), 1)
+        fold(band, folded)
+        low, height = _solve_typical(folded, density, typical)
+        _solve_anomaly(typical, density, band)
+        read_at_observations(band, weights, extent, RATE, series)
+        _rescale(low, height, series, band, typical, pixel)
+        for i in range(count):
+            series[NEIGHBOURS, i] = left_out(series, i)
+        for _ in range(3 if attempt == 0 else 1):
+            judge(series, count, pixel)
+    _check_amplitude(least_amplitude, pixel)
+
+
+@helper
+def _solve_typical(folded: Rows, density: Lanes, typical: Rows) -> tuple[Lanes, Lanes]:
+    """Fill `typical`; return its lowest value and its height above that."""
+    seen = scratch(NODES)
+    for k in range(NODES):
+        seen[k] = folded[DIAGONAL, k] + folded[NEXT, k] + folded[NEXT, k + NODES - 1]
+    folded[NEXT, FOLDED_NODES - 1] = splat(0)
+    solve(folded, 1.5 * density, 0.15 * density, splat(1e-4))
+    low, high = splat(1e3), splat(-1e3)
+    for k in range(NODES):
+        typical[k] = folded[RIGHT, k + NODES if k < NODES // 2 else k]
+        low = where((seen[k] > 0.05) & (typical[k] < low), typical[k], low)
+        high = where((seen[k] > 0.05) & (typical[k] > high), typical[k], high)
+    low = minimum(low, maximum(high, 0))
+    for k in range(NODES):  # through polar night, the curve must not swing past what was seen
+        typical[k] = clip(typical[k], low, maximum(high, low))
+    return low, maximum(high - low, 0.05)
+
+
+@helper
+def _solve_anomaly(typical: Rows, density: Lanes, band: Rows) -> None:
+    """Smooth the departure from the typical cycle, and add the cycle back."""
+    for k in range(band.shape[1]):
+        band[RIGHT, k] -= (
+            band[DIAGONAL, k] * typical[k % NODES]
+            + band[NEXT, k] * typical[(k + 1) % NODES]
+            + band[NEXT, k - 1] * typical[(k - 1) % NODES]
+        )
+    solve(band, 1.0 * density, 0.15 * density, 0.01 * density)
+    for k in range(band.shape[1]):
+        band[RIGHT, k] += typical[k % NODES]
+
+
+@helper
+def _rescale(
+    low: Lanes, height: Lanes, series: Rows, band: Rows, typical: Rows, pixel: Rows
+) -> None:
+    shrink = 1 / height
+    for curve in (series[VALUE], series[FITTED], band[RIGHT], typical):
+        for i in range(len(curve)):
+            curve[i] = (curve[i] - low) * shrink
+    pixel[OFFSET] += pixel[SCALE] * low
+    pixel[SCALE] *= height
+
+
+@helper
+def _check_amplitude(least_amplitude: float, pixel: Rows) -> None:
+    """Rule out cycles that are real but too slight to be a growing season."""
+    amplitude, status = pixel[SCALE], pixel[PIXEL_STATUS]
+    peak = pixel[OFFSET] + amplitude
+    large = (amplitude > _LEAST_RELATIVE_AMPLITUDE * peak) & (amplitude > least_amplitude)
+    large = large & (noise_at(pixel, splat(1)) < _MOST_NOISE)
+    verdict = where(
+        peak > 0, where(large, status, Status.NO_CYCLE.value), Status.NOT_VEGETATED.value
+    )
+    pixel[PIXEL_STATUS] = where(status == Status.NO_DATA.value, status, verdict)

@@ -1,0 +1,213 @@
+"""Fit the double logistic to every season of a batch, by weighted least squares with priors.
+
+Each round fits all seasons, then learns from them the pixel's noise, outliers and priors. The
+number of steps is fixed, so no lane waits for another and nothing can hang.
+"""
+
+import numpy as np
+
+from greenup.science.seasons.curve import (
+    FALL_DAY,
+    RISE_DAY,
+    combine,
+    find_exponents,
+    find_factors,
+    rates,
+)
+from greenup.science.seasons.matrices import (
+    CELLS,
+    SIZE,
+    factorise,
+    invert_factor,
+    substitute,
+    sum_outer_products,
+    variance_along,
+)
+from greenup.science.seasons.noise import count_redundancy, judge, noise_at
+from greenup.science.seasons.priors import (
+    CENTRE,
+    ESTIMATE,
+    LOWER,
+    PRECISION,
+    UPPER,
+    pool_years,
+    reset_spread,
+    start_from_guess,
+)
+from greenup.science.seasons.rows import (
+    DAY,
+    DOUBT,
+    FITTED,
+    LEVERAGE,
+    NEIGHBOURS,
+    REDUNDANCY,
+    SLOTS,
+    TRUST,
+    VALUE,
+    WEIGHT,
+)
+from greenup.science.simd.jit import helper, kernel
+from greenup.science.simd.lanes import (
+    Lanes,
+    Rows,
+    clip,
+    maximum,
+    minimum,
+    rows,
+    scratch,
+    splat,
+    sqrt,
+    where,
+)
+
+ROUNDS = (2, 2, 2)  # steps in each
+# A step may move each parameter by about as much as keeps the curve linear in it.
+_STRIDES_PER_UNIT = 1 / np.array([1, 1, 1, 0.005, 25, 0.5, 25, 0.5, 0.1, 0.1, 0.1, 0.1], np.float32)
+
+
+@kernel
+def start_fits(
+    windows_buffer: np.ndarray,
+    bounds: np.ndarray,
+    points_buffer: np.ndarray,
+    states_buffer: np.ndarray,
+    spreads_buffer: np.ndarray,
+    pixel_buffer: np.ndarray,
+) -> None:
+    windows, states, points = rows(windows_buffer), rows(states_buffer), rows(points_buffer)
+    for slot in range(SLOTS):
+        reset_spread(rows(spreads_buffer)[slot])
+        for cycle in range(len(windows)):
+            if bounds[cycle, slot, 1] > bounds[cycle, slot, 0]:
+                start_from_guess(windows[cycle, slot], states[cycle, slot])
+    for i in range(bounds[-1, -1, 1]):
+        points[FITTED, i] = 0.5 * (points[NEIGHBOURS, i] + points[VALUE, i])
+    rows(pixel_buffer)[REDUNDANCY] = splat(1)
+
+
+@kernel
+def fit_seasons(
+    steps: int,
+    with_leverage: bool,
+    bounds: np.ndarray,
+    pixel_buffer: np.ndarray,
+    jacobian_buffer: np.ndarray,
+    points_buffer: np.ndarray,
+    states_buffer: np.ndarray,
+    roots_buffer: np.ndarray,
+) -> None:
+    """Improve every window's estimate; leave its covariance root, FITTED and LEVERAGE."""
+    pixel, jacobian, points = rows(pixel_buffer), rows(jacobian_buffer), rows(points_buffer)
+    states, roots, move = rows(states_buffer), rows(roots_buffer), scratch(SIZE)
+    for i in range(bounds[-1, -1, 1]):
+        # While a window is fitted, LEVERAGE holds the square root of each point's precision.
+        share = points[WEIGHT, i] * points[TRUST, i] / pixel[REDUNDANCY]
+        points[LEVERAGE, i] = sqrt(share + 1e-12) / noise_at(pixel, points[FITTED, i])
+    for cycle in range(len(states)):
+        for slot in range(SLOTS):
+            begin, end, root = bounds[cycle, slot, 0], bounds[cycle, slot, 1], roots[cycle, slot]
+            if end == begin:
+                continue
+            _descend(points, begin, end, steps, jacobian, states[cycle, slot], move, root)
+            for i in range(begin, end):  # the last move is small, so the curve follows it linearly
+                change = splat(0)
+                for k in range(SIZE):
+                    change += jacobian[i - begin, k] * move[k]
+                points[FITTED, i] += change / points[LEVERAGE, i]
+                if with_leverage:
+                    points[LEVERAGE, i] = variance_along(root, jacobian[i - begin])
+                    points[DOUBT, i] = points[LEVERAGE, i] / maximum(points[TRUST, i], 1e-4)
+
+
+@kernel
+def learn_from_fits(
+    windows_buffer: np.ndarray,
+    bounds: np.ndarray,
+    roots_buffer: np.ndarray,
+    points_buffer: np.ndarray,
+    states_buffer: np.ndarray,
+    spreads_buffer: np.ndarray,
+    pixel_buffer: np.ndarray,
+) -> None:
+    points, pixel = rows(points_buffer), rows(pixel_buffer)
+    judge(points, bounds[-1, -1, 1], pixel)
+    count_redundancy(points, bounds[-1, -1, 1], pixel)
+    for slot in range(SLOTS):
+        spread = rows(spreads_buffer)[slot]
+        pool_years(rows(windows_buffer), rows(states_buffer), rows(roots_buffer), slot, spread)
+
+
+@helper
+def _descend(
+    points: Rows,
+    begin: int,
+    end: int,
+    steps: int,
+    jacobian: Rows,
+    state: Rows,
+    move: Rows,
+    root: Rows,
+) -> None:
+    """Gauss-Newton steps within a trust region; one that raised the cost is half taken back."""
+    estimate, matrix, downhill = state[ESTIMATE], scratch(CELLS), scratch(SIZE)
+    good, best, reach = scratch(SIZE), splat(np.inf), splat(1)
+    for k in range(SIZE):
+        good[k] = estimate[k]
+    for _ in range(steps):
+        cost = _linearise(points, begin, end, estimate, state, jacobian, downhill)
+        worse = cost > best
+        best, reach = minimum(cost, best), where(worse, 0.5 * reach, reach)
+        sum_outer_products(jacobian, end - begin, matrix)
+        for a in range(SIZE):
+            at_lower = (estimate[a] <= state[LOWER, a]) & (downhill[a] < 0)
+            at_upper = (estimate[a] >= state[UPPER, a]) & (downhill[a] > 0)
+            # A parameter that presses on its limit stays there, and the others move without it.
+            matrix[a * SIZE + a] += state[PRECISION, a] * where(at_lower | at_upper, 1e4, 1)
+        factorise(matrix)
+        substitute(matrix, downhill)
+
+        rise_rate, fall_rate = rates(estimate)
+        length = maximum(abs(downhill[RISE_DAY]) * rise_rate, abs(downhill[FALL_DAY]) * fall_rate)
+        for k in range(SIZE):
+            length = maximum(abs(downhill[k]) * _STRIDES_PER_UNIT[k], length)
+        fraction = minimum(reach / length, 1)
+        for k in range(SIZE):
+            target = where(
+                worse, 0.5 * (estimate[k] + good[k]), estimate[k] + fraction * downhill[k]
+            )
+            target = clip(target, state[LOWER, k], state[UPPER, k])
+            good[k] = where(worse, good[k], estimate[k])
+            move[k], estimate[k] = target - estimate[k], target
+    invert_factor(matrix, root)
+
+
+@helper
+def _linearise(
+    points: Rows, begin: int, end: int, at: Rows, state: Rows, jacobian: Rows, downhill: Rows
+) -> Lanes:
+    """The cost at parameters `at`; fills the weighted Jacobian, the gradient and FITTED."""
+    p, gradient, sums = scratch(SIZE), scratch(SIZE), scratch(SIZE)
+    cost = splat(0)
+    for k in range(SIZE):
+        p[k] = at[k]  # a private copy cannot alias the outputs, so it stays in registers
+        departure = state[CENTRE, k] - p[k]
+        sums[k] = state[PRECISION, k] * departure
+        cost += sums[k] * departure
+    rise_rate, fall_rate = rates(p)
+    # In one loop, a point's chain of operations is too long for the next one's to overlap it.
+    for i in range(begin, end):
+        find_exponents(p, rise_rate, fall_rate, points[DAY, i], jacobian[i - begin])
+    for i in range(end - begin):
+        find_factors(jacobian[i])
+    for i in range(begin, end):
+        fitted = combine(p, rise_rate, fall_rate, points[DAY, i], jacobian[i - begin], gradient)
+        sharpness = points[LEVERAGE, i]
+        residual = sharpness * (points[VALUE, i] - fitted)
+        points[FITTED, i] = fitted
+        cost += residual * residual
+        for k in range(SIZE):
+            jacobian[i - begin, k] = weighted = sharpness * gradient[k]
+            sums[k] += weighted * residual
+    for k in range(SIZE):
+        downhill[k] = sums[k]
+    return cost

@@ -1,0 +1,232 @@
+"""Season dates and sizes from sampled curves, whichever method fitted them.
+
+A value that the observations do not support is left missing, and the status says why.
+"""
+
+import numpy as np
+
+from greenup.science.seasons import variables as out
+from greenup.science.seasons.options import THRESHOLDS
+from greenup.science.seasons.rows import (
+    DAY,
+    DOUBLE,
+    FIRST_DAY,
+    FIRST_SAMPLE,
+    FITTED,
+    LAST_DAY,
+    NOISE_FLOOR,
+    OFFSET,
+    PRESENT,
+    SAMPLE_STEP,
+    SCALE,
+    SLOTS,
+    TRUST,
+    VALUE,
+    WEIGHT,
+    YEAR,
+)
+from greenup.science.seasons.sampled import (
+    LEVELS,
+    area_between,
+    find_crossings,
+    find_peak,
+    find_steepest,
+    find_trough,
+)
+from greenup.science.seasons.status import Status
+from greenup.science.simd.jit import helper, kernel
+from greenup.science.simd.lanes import (
+    Lanes,
+    Mask,
+    Rows,
+    any_lane,
+    maximum,
+    minimum,
+    rows,
+    scratch,
+    splat,
+    sqrt,
+    where,
+)
+
+SEASON_AMPLITUDE, ABSOLUTE = THRESHOLDS.index("season_amplitude"), THRESHOLDS.index("absolute")
+
+_LEAST_AMPLITUDE = 0.1  # of the pixel's typical amplitude
+_LEAST_LIMB = 0.05
+_FURTHEST_OBSERVATION = 48.0  # days from a date
+_MISSING = np.float32(np.nan)
+
+
+@kernel
+def measure_extremes(
+    samples_buffer: np.ndarray,
+    windows_buffer: np.ndarray,
+    bounds: np.ndarray,
+    points_buffer: np.ndarray,
+    pixel_buffer: np.ndarray,
+    measures_buffer: np.ndarray,
+) -> None:
+    """Peak, troughs and fit error of each season, and whether it was seen at all."""
+    windows, points, pixel = rows(windows_buffer), rows(points_buffer), rows(pixel_buffer)
+    for cycle in range(len(windows)):
+        for slot in range(SLOTS):
+            window, found = windows[cycle, slot], rows(measures_buffer)[cycle, slot]
+            found[out.SEEN] = splat(0)
+            if not any_lane(window[PRESENT] > 0):
+                continue
+            curve = rows(samples_buffer)[cycle, slot]
+            peak, top = find_peak(curve)
+            for side in range(2):
+                trough, low = find_trough(curve, peak, side)
+                found[out.TROUGH_SAMPLE + side], found[out.TROUGH_VALUE + side] = trough, low
+            base = 0.5 * (found[out.TROUGH_VALUE] + found[out.TROUGH_VALUE + 1])
+            found[out.PEAK_SAMPLE], found[out.PEAK_DAY] = peak, _day(window, peak)
+            found[out.PEAK_VALUE], found[out.BASE], found[out.AMPLITUDE] = top, base, top - base
+
+            total = squares = high_up = splat(0)
+            for i in range(bounds[cycle, slot, 0], bounds[cycle, slot, 1]):
+                share = points[WEIGHT, i] * points[TRUST, i]
+                residual = points[VALUE, i] - points[FITTED, i]
+                total += share
+                squares += where(share > 0, share * residual * residual, 0)
+                high_up += where(points[FITTED, i] > base + 0.3 * (top - base), share, 0)
+            found[out.RMSE] = sqrt(squares / total)
+
+            peak_day = cycle * YEAR + found[out.PEAK_DAY]
+            within = (peak_day > pixel[FIRST_DAY]) & (peak_day < pixel[LAST_DAY])
+            weak = top - base < maximum(2 * pixel[NOISE_FLOOR], _LEAST_AMPLITUDE)
+            status = where(weak, Status.TOO_WEAK.value, Status.OK.value)
+            status = where(where(weak, total, high_up) > 0.15, status, Status.GAP.value)
+            status = where(within, status, Status.RECORD_EDGE.value)
+            found[out.STATUS] = status
+            seen = (status == Status.OK.value) | (status == Status.TOO_WEAK.value)
+            found[out.SEEN] = where(seen, window[PRESENT], 0)
+
+
+@kernel
+def measure_dates(
+    threshold: int,
+    levels: tuple[float, float],
+    samples_buffer: np.ndarray,
+    windows_buffer: np.ndarray,
+    bounds: np.ndarray,
+    points_buffer: np.ndarray,
+    pixel_buffer: np.ndarray,
+    measures_buffer: np.ndarray,
+) -> None:
+    """Everything that follows from the threshold, after `measure_extremes`."""
+    windows, pixel, measures = rows(windows_buffer), rows(pixel_buffer), rows(measures_buffer)
+    level, common = scratch(2), scratch(2)
+    for slot in range(SLOTS):
+        _mean_levels(measures, slot, levels, pixel, common)
+        for cycle in range(len(windows)):
+            window, found = windows[cycle, slot], measures[cycle, slot]
+            if not any_lane(window[PRESENT] > 0):
+                continue
+            for side in range(2):
+                low = found[out.TROUGH_VALUE + side]
+                if threshold == SEASON_AMPLITUDE:
+                    level[side] = low + levels[side] * (found[out.PEAK_VALUE] - low)
+                elif threshold == ABSOLUTE:
+                    level[side] = (levels[side] - pixel[OFFSET]) / pixel[SCALE]
+                else:
+                    level[side] = common[side]
+            curve = rows(samples_buffer)[cycle, slot]
+            record = pixel[FIRST_DAY] - cycle * YEAR, pixel[LAST_DAY] - cycle * YEAR
+            span = bounds[cycle, slot, 0], bounds[cycle, slot, 1]
+            _measure_season(curve, window, level, record, rows(points_buffer), span, found)
+            zero = pixel[OFFSET] / pixel[SCALE]
+            found[out.INTEGRAL] += zero * found[out.LENGTH]
+
+
+@helper
+def _day(window: Rows, position: Lanes) -> Lanes:
+    return window[FIRST_SAMPLE] + position * window[SAMPLE_STEP]
+
+
+@helper
+def _mean_levels(
+    measures: Rows, slot: int, fractions: tuple[float, float], pixel: Rows, level: Rows
+) -> None:
+    """The mean base plus a fraction of the mean amplitude (Jin 2015, equations 3-4)."""
+    years = peaks = before = after = splat(0)
+    for cycle in range(len(measures)):
+        found = measures[cycle, slot]
+        seen = found[out.SEEN] > 0
+        years += found[out.SEEN]
+        peaks += where(seen, found[out.PEAK_VALUE], 0)
+        before += where(seen, found[out.TROUGH_VALUE], 0)
+        after += where(seen, found[out.TROUGH_VALUE + 1], 0)
+    # Between two crops the trough is higher than in the off season, so each side has its own base.
+    apart = pixel[DOUBLE] + slot > 0
+    for side in range(2):
+        base = where(apart, after if side else before, 0.5 * (before + after))
+        level[side] = (base + fractions[side] * (peaks - base)) / maximum(years, 1)
+
+
+@helper
+def _measure_season(
+    curve: Rows,
+    window: Rows,
+    level: Rows,
+    record: tuple[Lanes, Lanes],
+    points: Rows,
+    span: tuple[int, int],
+    found: Rows,
+) -> None:
+    peak, top = found[out.PEAK_SAMPLE], found[out.PEAK_VALUE]
+    heights, passes = scratch(LEVELS), scratch(LEVELS)
+    shoulders, crossing = scratch(2), scratch(2)
+    sound = found[out.STATUS] == Status.OK.value
+    for side in range(2):
+        trough, low = found[out.TROUGH_SAMPLE + side], found[out.TROUGH_VALUE + side]
+        for k, fraction in enumerate((0.2, 0.5, 0.8, 0.9)):
+            heights[k] = low + fraction * (top - low)
+        heights[4] = level[side]
+        slope = find_crossings(curve, trough, peak, side, heights[1], heights, passes)
+        crossing[side] = passes[4]
+        for k in range(LEVELS):
+            passes[k] = _day(window, passes[k])
+        foot, shoulders[side], date = passes[0], passes[2], passes[4]
+        found[out.DATE_SLOPE + side] = slope / window[SAMPLE_STEP]
+
+        first, last = minimum(foot, shoulders[side]), maximum(foot, shoulders[side])
+        found[out.LIMB_QUALITY + side] = _count_between(points, span, first, last)
+        limb = sound & (top - low > _LEAST_LIMB) & (first > record[0]) & (last < record[1])
+        limb = limb & _is_near_data(points, span, passes[1])
+        steepest = _day(window, find_steepest(curve, trough, peak, side))
+        found[out.HALF_DAY + side] = where(limb, passes[1], _MISSING)
+        found[out.NINETY_DAY + side] = where(limb, passes[3], _MISSING)
+        found[out.STEEPEST_DAY + side] = where(limb, steepest, _MISSING)
+        found[out.SLOPE + side] = where(limb, 0.6 * (top - low) / (last - first), _MISSING)
+
+        status = where(_is_near_data(points, span, date), Status.OK.value, Status.GAP.value)
+        status = where((date > record[0]) & (date < record[1]), status, Status.RECORD_EDGE.value)
+        status = where(level[side] > low, status, Status.LEVEL_NOT_LEFT.value)
+        status = where(top - low > _LEAST_LIMB, status, Status.TOO_WEAK.value)
+        status = where(level[side] < top, status, Status.LEVEL_NOT_REACHED.value)
+        dated = sound & (status == Status.OK.value)
+        found[out.DATE + side] = where(dated, date, _MISSING)
+        found[out.DATE_VALUE + side] = where(dated, level[side], _MISSING)
+        found[out.STATUS] = where(found[out.STATUS] == Status.OK.value, status, found[out.STATUS])
+
+    found[out.PEAK_QUALITY] = _count_between(points, span, shoulders[0], shoulders[1])
+    found[out.PEAK_DAY] = where(sound, found[out.PEAK_DAY], _MISSING)
+    found[out.LENGTH] = found[out.DATE + 1] - found[out.DATE]
+    found[out.INTEGRAL] = window[SAMPLE_STEP] * area_between(curve, crossing[0], crossing[1])
+    found[out.SMALL_INTEGRAL] = found[out.INTEGRAL] - found[out.BASE] * found[out.LENGTH]
+
+
+@helper
+def _count_between(points: Rows, span: tuple[int, int], first: Lanes, last: Lanes) -> Lanes:
+    total = splat(0)
+    for i in range(span[0], span[1]):
+        inside = (points[DAY, i] >= first) & (points[DAY, i] < last)
+        total += where(inside, points[WEIGHT, i] * points[TRUST, i], 0)
+    return total
+
+
+@helper
+def _is_near_data(points: Rows, span: tuple[int, int], day: Lanes) -> Mask:
+    reach = _FURTHEST_OBSERVATION
+    return _count_between(points, span, day - reach, day + reach) > 0.05

@@ -1,0 +1,119 @@
+"""Learn a pixel's noise from its residuals, and how far to trust each observation.
+
+Observations are a mixture: honest ones, whose scatter grows with the index; a share pulled down by
+haze, shadow or snow that no flag caught; and a few spikes. All three are estimated by EM.
+"""
+
+from greenup.science.seasons.rows import (
+    DOUBT,
+    FITTED,
+    HAZE,
+    LEVERAGE,
+    NEIGHBOURS,
+    NOISE_FLOOR,
+    NOISE_GAIN,
+    REDUNDANCY,
+    TRUST,
+    VALUE,
+    WEIGHT,
+)
+from greenup.science.simd.jit import helper
+from greenup.science.simd.lanes import Lanes, Rows, clip, maximum, minimum, splat, sqrt, where
+
+_SPIKE_ODDS = 0.004
+_LEAST_NOISE = 0.002  # of the typical amplitude
+_MEAN_ABSOLUTE_TO_SIGMA = 1.2533
+
+
+@helper
+def noise_at(pixel: Rows, level: Lanes) -> Lanes:
+    """Standard deviation of a full-weight observation where the curve is at `level`."""
+    return pixel[NOISE_FLOOR] + pixel[NOISE_GAIN] * clip(level, 0, 2)
+
+
+@helper
+def error_allowance(pixel: Rows) -> Lanes:
+    """A factor on linearised errors, set by simulation: haze on a steep limb can pass for delay."""
+    return 1.03 + 2.6 * pixel[HAZE]
+
+
+@helper
+def left_out(points: Rows, i: int) -> Lanes:
+    """What the curve would be at an observation if it had been fitted without it."""
+    residual = points[VALUE, i] - points[FITTED, i]
+    return points[VALUE, i] - residual / maximum(1 - points[LEVERAGE, i], 0.05)
+
+
+@helper
+def judge(points: Rows, count: int, pixel: Rows) -> None:
+    """One EM step: update TRUST in the first `count` points, then the pixel's noise."""
+    haze_odds = pixel[HAZE] / (1 - pixel[HAZE])
+    total = levels = levels_squared = sizes = sizes_by_level = doubted = weights = splat(0)
+    for i in range(count):
+        value, weight = points[VALUE, i], points[WEIGHT, i]
+        freedom = maximum(1 - points[LEVERAGE, i], 0.05)
+        residual, stretch = value - points[FITTED, i], 1 / freedom
+        expected = value - residual * stretch
+        level = clip(points[FITTED, i], 0, 2)
+        sigma = noise_at(pixel, level)
+        variance = sigma * sigma * (1 + points[DOUBT, i] * stretch)  # of the prediction's error
+
+        # An outlier must surprise its neighbours as well as the curve, so that a real dip of
+        # several observations, such as a defoliation, is kept.
+        below = minimum(expected, points[NEIGHBOURS, i]) - value
+        above = value - maximum(expected, points[NEIGHBOURS, i])
+        surprise = maximum(maximum(below, above), 0)
+        tail = 1 + surprise * surprise * weight / (16 * variance)
+        tail = minimum(tail, 100)
+        tail *= tail
+        tail *= tail
+        # Prior odds, times the outliers' flat density over that of a t distribution.
+        odds = where(value < expected, haze_odds, _SPIKE_ODDS) * 2.5 * sqrt(variance) * tail * tail
+        trust = maximum((level + 0.25) / (level + 0.25 + odds), 1e-4)
+        points[TRUST, i] = trust
+
+        share = weight * trust * freedom
+        size = share * abs(residual) * sqrt(weight * stretch)
+        total += share
+        levels += share * level
+        levels_squared += share * level * level
+        sizes += size
+        sizes_by_level += size * level
+        doubted += where(value < expected, weight * level * (1 - trust), 0)
+        weights += weight * level
+
+    total = maximum(total, 1e-6)
+    level, size = levels / total, sizes / total
+    # Four imaginary observations pull the gain towards noise that doubles from base to peak.
+    gain = (sizes_by_level - levels * size + size / (1 + level)) / (
+        levels_squared - levels * level + 1
+    )
+    gain = clip(gain, -0.25 * size, size / (level + 0.15))
+    size_at_base = size - gain * level
+    pixel[NOISE_FLOOR] = maximum(_MEAN_ABSOLUTE_TO_SIGMA * size_at_base, _LEAST_NOISE)
+    pixel[NOISE_GAIN] = maximum(_MEAN_ABSOLUTE_TO_SIGMA * gain, -0.3 * pixel[NOISE_FLOOR])
+    pixel[HAZE] = clip((doubted + 0.1) / (weights + 2), 0.004, 0.4)
+
+
+@helper
+def count_redundancy(points: Rows, count: int, pixel: Rows) -> None:
+    """Set REDUNDANCY from the residuals' lag-one correlation, as for an AR(1) process.
+
+    Daily NBAR, for one, repeats most of yesterday's error.
+    """
+    previous = products = squares = leverage = total = splat(0)
+    for i in range(count):
+        share = points[WEIGHT, i] * points[TRUST, i]
+        residual = (points[VALUE, i] - points[FITTED, i]) / noise_at(pixel, points[FITTED, i])
+        residual = clip(residual * share, -3, 3)
+        products += residual * previous
+        squares += residual * residual
+        leverage += points[LEVERAGE, i]
+        total += where(share > 0, 1, 0)
+        previous = where(share > 0, residual, previous)
+    total = maximum(total, 1)
+    # Fitting anticorrelates the residuals of white noise; and part of what is left is chance.
+    correlation = products / maximum(squares, 1e-9)
+    correlation += (1 - correlation) * 0.7 * leverage / total - 1 / sqrt(total)
+    correlation = clip(correlation, 0, 0.95)
+    pixel[REDUNDANCY] = (1 + correlation) / (1 - correlation)

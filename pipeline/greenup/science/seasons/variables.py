@@ -1,0 +1,110 @@
+"""The engine's outputs: names, units, and how each converts from the engine's inner scales."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+from greenup.science.seasons.status import Status
+
+
+class Kind(IntEnum):
+    PLAIN = 0
+    DATE = 1  # add the cycle's start, in days of the year
+    LEVEL = 2  # scale and offset
+    SIZE = 3  # scale only
+
+
+class Variable(NamedTuple):
+    name: str
+    kind: Kind
+    units: str
+    meaning: str
+
+
+def _date(name: str, meaning: str) -> Variable:
+    return Variable(name, Kind.DATE, "day", f"{meaning}, as day of the year (1.0 is 1 January)")
+
+
+MEASURED = (
+    _date("sos", "start of season"),
+    _date("eos", "end of season"),
+    Variable("sos_se", Kind.PLAIN, "day", "standard error of the start of season"),
+    Variable("eos_se", Kind.PLAIN, "day", "standard error of the end of season"),
+    Variable("sos_value", Kind.LEVEL, "1", "the curve at the start of season"),
+    Variable("eos_value", Kind.LEVEL, "1", "the curve at the end of season"),
+    _date("rise_50", "rise through 50 % of the season's amplitude"),
+    _date("fall_50", "fall through 50 % of the season's amplitude"),
+    _date("rise_90", "rise through 90 % of the season's amplitude"),
+    _date("fall_90", "fall through 90 % of the season's amplitude"),
+    _date("rise_steepest", "steepest rise"),
+    _date("fall_steepest", "steepest fall"),
+    Variable("rise_slope", Kind.SIZE, "day-1", "mean slope from 20 to 80 % of the rise"),
+    Variable("fall_slope", Kind.SIZE, "day-1", "mean slope from 80 to 20 % of the fall, positive"),
+    Variable("rise_quality", Kind.PLAIN, "1", "weighted count of observations on the rise"),
+    Variable("fall_quality", Kind.PLAIN, "1", "weighted count of observations on the fall"),
+    Variable("peak_quality", Kind.PLAIN, "1", "weighted count of observations between the limbs"),
+    _date("peak", "the curve's maximum"),
+    Variable("peak_value", Kind.LEVEL, "1", "the curve at its maximum"),
+    Variable("base", Kind.LEVEL, "1", "mean of the minima before and after the peak"),
+    Variable("amplitude", Kind.SIZE, "1", "peak value less base"),
+    Variable("rmse", Kind.SIZE, "1", "root mean square error of the fit, outliers aside"),
+    Variable("los", Kind.PLAIN, "day", "length of season"),
+    Variable("integral", Kind.SIZE, "day", "integral of the curve from start to end of season"),
+    Variable("small_integral", Kind.SIZE, "day", "the same integral, above the base"),
+)
+# Rows of the `measures` buffer, in that order. A limb's row is the rise's, plus 1 for the fall.
+(
+    DATE,
+    ERROR,
+    DATE_VALUE,
+    HALF_DAY,
+    NINETY_DAY,
+    STEEPEST_DAY,
+    SLOPE,
+    LIMB_QUALITY,
+) = range(0, 16, 2)
+PEAK_QUALITY, PEAK_DAY, PEAK_VALUE, BASE, AMPLITUDE, RMSE, LENGTH, INTEGRAL, SMALL_INTEGRAL = range(
+    16, 25
+)
+
+CURVE = (
+    Variable("curve_before", Kind.LEVEL, "1", "fitted level before the season"),
+    Variable("curve_after", Kind.LEVEL, "1", "fitted level after the season"),
+    Variable("curve_height", Kind.SIZE, "1", "fitted height of the season"),
+    Variable("curve_fade", Kind.PLAIN, "day-1", "fitted rate of summer green-down"),
+    _date("curve_rise_day", "fitted middle of the rise"),
+    Variable("curve_rise_rate", Kind.PLAIN, "day-1", "fitted rate of the rise"),
+    _date("curve_fall_day", "fitted middle of the fall"),
+    Variable("curve_fall_rate", Kind.PLAIN, "day-1", "fitted rate of the fall"),
+    Variable("curve_rise_foot", Kind.PLAIN, "1", "fitted sharpness of the rise's start"),
+    Variable("curve_rise_shoulder", Kind.PLAIN, "1", "fitted sharpness of the rise's end"),
+    Variable("curve_fall_foot", Kind.PLAIN, "1", "fitted sharpness of the fall's end"),
+    Variable("curve_fall_shoulder", Kind.PLAIN, "1", "fitted sharpness of the fall's start"),
+    _date("curve_opens", "the trough before the season"),
+    _date("curve_closes", "the trough after the season"),
+)
+PARAMETERS = len(MEASURED)  # the first row of CURVE
+
+VARIABLES = {variable.name: variable for variable in MEASURED + CURVE}
+ESSENTIAL = ("sos", "eos", "los", "integral", "sos_se", "eos_se")
+
+# Working rows, after those that are handed out.
+STATUS, PEAK_SAMPLE, SEEN = range(len(VARIABLES), len(VARIABLES) + 3)
+TROUGH_SAMPLE, TROUGH_VALUE, DATE_SLOPE = range(SEEN + 1, SEEN + 7, 2)
+MEASURE_ROWS = DATE_SLOPE + 2
+
+
+def attributes(name: str) -> dict[str, object]:
+    """CF attributes of a variable, or of `status`."""
+    if name == "status":
+        return {
+            "long_name": "why the season lacks a start or end date",
+            "units": "1",
+            "flag_values": [int(code) for code in Status],
+            "flag_meanings": " ".join(code.name.lower() for code in Status),
+        }
+    return {"long_name": VARIABLES[name].meaning, "units": VARIABLES[name].units}
+
+
+def available(method: str) -> list[str]:
+    """The variables that a method gives: a spline has no parameters."""
+    return [variable.name for variable in (MEASURED if method == "whittaker" else MEASURED + CURVE)]

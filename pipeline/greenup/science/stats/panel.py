@@ -1,0 +1,228 @@
+"""Fixed-effects panels (Jin 2015, equations 5-6), with inference that is valid for shared weather.
+
+The pixels of a cell live through the same years, so a cell has as many independent observations as
+years, however many pixels it has. Panels are solved from sums that add up across blocks of pixels.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtr, stdtrit
+
+from greenup.science.simd.jit import kernel
+
+FIELDS = {
+    "slope": "fixed-effects slope",
+    "stderr": "standard error of the slope, allowing for shared and serially correlated years",
+    "slope_low": "lower end of the slope's 95 % confidence interval",
+    "slope_high": "upper end of the slope's 95 % confidence interval",
+    "p": "two-sided p-value that goes with the standard error",
+    "p_ols": "p-value that takes pixels as independent; far too small, kept for comparison",
+    "r": "correlation of the cell's yearly anomalies with the predictor",
+    "rho": "Spearman's correlation of the cell's yearly anomalies with the predictor",
+    "p_rho": "two-sided p-value of Spearman's correlation",
+    "n_pixels": "pixels with at least two years",
+    "n_years": "years with data",
+}
+LEAST_PIXELS = 20
+_CELLS_AT_ONCE = 2000
+
+
+class Sums(NamedTuple):
+    """Sums of departures from each pixel's own mean. Terms are the predictors, then the value."""
+
+    pixels: np.ndarray  # (cell,)
+    counts: np.ndarray  # (cell, year)
+    yearly: np.ndarray  # (cell, year, term)
+    products: np.ndarray  # (cell, year, term, term)
+
+    @classmethod
+    def zeros(cls, cells: int, years: int, predictors: int) -> "Sums":
+        terms = predictors + 1
+        shapes = (), (years,), (years, terms), (years, terms, terms)
+        return cls(*(np.zeros((cells, *shape)) for shape in shapes))
+
+
+def sum_cells(
+    values: np.ndarray,
+    predictors: list[np.ndarray],
+    cell: np.ndarray,
+    cells: int,
+    weights: np.ndarray | None = None,
+) -> Sums:
+    """Sums for (year, pixel) arrays. `cell` numbers each pixel's cell, or is negative.
+
+    `weights` are the pixels' relative areas, near 1.
+    """
+    terms = np.stack([*predictors, values], dtype=np.float64)
+    sums = Sums.zeros(cells, len(values), len(predictors))
+    weights = np.ones(len(cell)) if weights is None else np.array(weights, np.float64)
+    room = np.empty((len(terms) + 1, len(values)))
+    # As a tuple, the number of terms is known to the compiler, which unrolls their loops.
+    _add_pixels(tuple(terms), np.array(cell, np.int64), weights, room, *sums)
+    return sums
+
+
+@kernel
+def _add_pixels(
+    terms: tuple[np.ndarray, ...],
+    cell: np.ndarray,
+    weights: np.ndarray,
+    room: np.ndarray,
+    pixels: np.ndarray,
+    counts: np.ndarray,
+    yearly: np.ndarray,
+    products: np.ndarray,
+) -> None:
+    width, shares = len(terms), room[len(terms)]
+    for pixel in range(len(cell)):
+        home, count, some_year = cell[pixel], 0, 0
+        for year in range(len(shares)):
+            total = 0.0
+            for k in range(width):
+                room[k, year] = terms[k][year, pixel]
+                total += room[k, year]
+            known = math.isfinite(total)
+            shares[year] = weights[pixel] if known else 0
+            count, some_year = count + known, year if known else some_year
+        if home < 0 or count < 2 or weights[pixel] == 0:
+            continue
+        pixels[home] += 1
+        for k in range(width):
+            # Measured from one of its own values, a constant term departs by exactly zero.
+            origin, total = room[k, some_year], 0.0
+            for year in range(len(shares)):
+                room[k, year] = room[k, year] - origin if shares[year] else 0
+                total += room[k, year]
+            for year in range(len(shares)):
+                room[k, year] -= total / count
+        for year in range(len(shares)):
+            counts[home, year] += shares[year]
+            for a in range(width):
+                weighted = shares[year] * room[a, year]
+                yearly[home, year, a] += weighted
+                for b in range(width):
+                    products[home, year, a, b] += weighted * room[b, year]
+
+
+def solve_panels(
+    years: np.ndarray, sums: Sums, least_pixels: int = LEAST_PIXELS, detrended: bool = False
+) -> dict[str, np.ndarray]:
+    """`FIELDS`, each (cell, predictor). With several predictors, `r` is the partial correlation."""
+    cells, predictors = len(sums.pixels), sums.products.shape[-1] - 1
+    results = {name: np.full((cells, predictors), np.nan) for name in FIELDS}
+    results["n_pixels"][:] = sums.pixels[:, None]
+    results["n_years"][:] = np.count_nonzero(sums.counts, axis=1)[:, None]
+    gram = sums.products[..., :-1, :-1].sum(axis=1)
+    distinct = np.linalg.det(gram) > 1e-10 * np.einsum("ckk->ck", gram).prod(axis=1)
+    enough = results["n_years"][:, 0] > predictors + 1 + detrended
+    usable = np.flatnonzero((sums.pixels >= least_pixels) & distinct & enough)
+    for first in range(0, len(usable), _CELLS_AT_ONCE):
+        chosen = usable[first : first + _CELLS_AT_ONCE]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            solved = _solve(years, Sums(*(part[chosen] for part in sums)), detrended)
+        for name, values in solved.items():
+            results[name][chosen] = values
+    return results
+
+
+def _solve(years: np.ndarray, sums: Sums, detrended: bool) -> dict[str, np.ndarray]:
+    products = sums.products.sum(axis=1)
+    inverse = np.linalg.inv(products[:, :-1, :-1])
+    slope = np.einsum("cab,cb->ca", inverse, products[:, :-1, -1])
+    predictors = slope.shape[1]
+
+    unexplained = products[:, -1, -1] - (slope * products[:, :-1, -1]).sum(axis=1)
+    ols_freedom = (sums.counts.sum(axis=1) - sums.pixels * (1 + detrended) - predictors)[:, None]
+    ols_variance = np.maximum(unexplained, 0)[:, None] / ols_freedom * np.einsum("ckk->ck", inverse)
+
+    means = np.nan_to_num(sums.yearly / sums.counts[..., None])
+    residual = means[..., -1] - np.einsum("cyk,ck->cy", means[..., :-1], slope)
+    design = [np.ones_like(residual), *np.moveaxis(means[..., :-1], -1, 0)]
+    if detrended:
+        design.append(np.broadcast_to(years - years.mean(), residual.shape))
+    influence = sums.yearly[..., :-1] @ inverse  # of each year's anomaly on each slope
+    variance, freedom = _shared_variance(
+        years, sums.counts, residual, np.stack(design, -1), influence
+    )
+
+    # Where the predictor also differs between a year's pixels, that part is clustered by year.
+    scores = sums.products[..., :-1, -1] - np.einsum(
+        "cyab,cb->cya", sums.products[..., :-1, :-1], slope
+    )
+    scores = (scores - sums.yearly[..., :-1] * residual[..., None]) @ inverse
+    count = np.count_nonzero(sums.counts, axis=1)[:, None]
+    variance += (scores**2).sum(axis=1) * count / (count - 1)
+
+    stderr = np.sqrt(np.fmax(variance, ols_variance))
+    margin = stdtrit(freedom, 0.975) * stderr
+    rho, p_rho = _spearman(np.where(sums.counts[..., None] > 0, means, np.nan))
+    return {
+        "slope": slope,
+        "stderr": stderr,
+        "slope_low": slope - margin,
+        "slope_high": slope + margin,
+        "p": _two_sided(slope, stderr, freedom),
+        "p_ols": _two_sided(slope, np.sqrt(ols_variance), ols_freedom),
+        "r": _partial_correlations(np.einsum("cy,cya,cyb->cab", sums.counts, means, means)),
+        "rho": rho,
+        "p_rho": p_rho,
+    }
+
+
+def _shared_variance(
+    years: np.ndarray,
+    counts: np.ndarray,
+    residual: np.ndarray,
+    design: np.ndarray,
+    influence: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The slopes' variance and degrees of freedom, if the yearly anomalies are an AR(1) process."""
+    share = counts / counts.sum(axis=1, keepdims=True)
+    effective, fitted = 1 / (share**2).sum(axis=1), design.shape[-1]
+    root = np.sqrt(share)
+    weighted = root * residual
+    squares = (weighted**2).sum(axis=1)
+    lag_one = (weighted[:, 1:] * weighted[:, :-1])[:, np.diff(years) == 1].sum(axis=1) / squares
+    # The estimate is biased low in a short series; negative values would only add false findings.
+    lag_one = np.nan_to_num(lag_one)
+    lag_one = np.clip(lag_one + (1 + 3 * lag_one + 0.5 * (fitted - 1)) / effective, 0, 0.8)
+    correlation = lag_one[:, None, None] ** np.abs(years[:, None] - years)
+
+    design = root[..., None] * design
+    leftover = np.eye(len(years)) - design @ np.linalg.pinv(design)
+    expected = (leftover * correlation * root[:, None] * root[..., None]).sum(axis=(1, 2))
+    spread = (influence * (correlation @ influence)).sum(axis=1)
+    # Correlated years also tell less about the variance itself.
+    inflation = np.maximum(spread / (influence**2).sum(axis=1), 1)
+    freedom = np.maximum(effective - fitted, 1)[:, None]
+    return (squares / expected)[:, None] * spread, np.maximum(freedom / inflation, freedom**0.5)
+
+
+def _two_sided(estimate: np.ndarray, stderr: np.ndarray, freedom: np.ndarray) -> np.ndarray:
+    """The p-value of a t test."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(estimate == 0, 1.0, 2 * stdtr(freedom, -np.abs(estimate / stderr)))
+
+
+def _partial_correlations(products: np.ndarray) -> np.ndarray:
+    """Of the last term with each of one or two others, from (..., term, term) sums of products."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        size = np.sqrt(np.einsum("...kk->...k", products))
+        r = products / size[..., None] / size[..., None, :]
+        own = r[..., :-1, -1]
+        if own.shape[-1] == 1:
+            return own
+        other, between = own[..., ::-1], r[..., 0, 1, None]
+        return (own - other * between) / np.sqrt((1 - other**2) * (1 - between**2))
+
+
+def _spearman(means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    means = means.round(9)  # sums blur exact ties
+    ranks = np.nansum(np.sign(means[:, :, None] - means[:, None]), axis=2)  # about zero, doubled
+    count = np.isfinite(means).sum(axis=1)
+    size = np.sqrt((ranks**2).sum(axis=1))
+    rho = (ranks[..., :-1] * ranks[..., -1:]).sum(axis=1) / (size[:, :-1] * size[:, -1:])
+    freedom = count[:, -1:] - 2
+    return rho, _two_sided(rho, np.sqrt(np.maximum(1 - rho**2, 0) / freedom), freedom)

@@ -1,1 +1,0 @@
-"""From the files of one tower to its series, footprints and fluorescence."""

@@ -1,0 +1,1 @@
+"""What a tower's optical sensors measure, and the ground that they see."""

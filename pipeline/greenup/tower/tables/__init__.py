@@ -1,0 +1,1 @@
+"""The tables of a tower's loggers, spectrometers and footprints."""

@@ -1,0 +1,170 @@
+"""One file from a data logger: Campbell's TOA5, FLUXNET's and AmeriFlux's CSV, or a plain table."""
+
+import csv
+import difflib
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+
+import pandas as pd
+
+from greenup.errors import GreenupError
+from greenup.inputs.tables.table import HEADER_WITHIN, Row, Table, decimal_mark, plain, readings
+from greenup.store.files import Location
+
+# Columns of time, the preferred first. A pair is a date and a clock time.
+_TIMES = (
+    ("timestamp_start",),
+    ("timestamp_end",),
+    ("timestamp",),
+    ("tmstamp",),
+    ("datetime",),
+    ("date_time",),
+    ("date", "time"),
+    ("time",),
+    ("date",),
+)
+_STAMPS = {"timestamp_start": "start", "timestamp_end": "end"}
+DATE, CLOCK = "<date>", "<time>"
+
+
+@dataclass
+class Section:
+    """The rows under one header. A logger's new program starts another in the same file."""
+
+    names: list[str]
+    times: tuple[str, ...]
+    processing: list[str] | None = None  # TOA5's fourth line
+    rows: list[Row] = field(default_factory=list)
+
+    def position(self, column: str, file: str) -> int | None:
+        """Case and punctuation do not count, and a unit in brackets may be left out."""
+        for spelling in _spelling, _without_unit:
+            found = [k for k, name in enumerate(self.names) if spelling(name) == _spelling(column)]
+            exact = [k for k in found if self.names[k] == column]
+            if len(exact or found) > 1:
+                raise GreenupError(f"{file} has two columns that could be {column}; rename one")
+            if found:
+                return (exact or found)[0]
+        return None
+
+    def table(self, columns: Sequence[str], file: str, delimiter: str) -> Table:
+        """Those of `columns` that are here, and the time as `DATE` and perhaps `CLOCK`."""
+        wanted = dict(zip((DATE, CLOCK), self.times, strict=False)) | {c: c for c in columns}
+        places = {ours: self.position(theirs, file) for ours, theirs in wanted.items()}
+        texts = {
+            name: [cells[k].strip() if k < len(cells) else "" for _, cells in self.rows]
+            for name, k in places.items()
+            if k is not None
+        }
+        cells = pd.DataFrame(texts, [line for line, _ in self.rows], dtype=object)
+        return Table(file, cells, decimal_mark(cells.iloc[:: len(cells) // 500 + 1], delimiter))
+
+    def stamp(self, columns: Sequence[str], file: str, given: str | None) -> str | None:
+        """Which moment of its interval a record is stamped with. FLUXNET's names leave no doubt."""
+        if (known := _STAMPS.get(_spelling(self.times[0]), given)) or self.processing is None:
+            return known
+        places = (self.position(column, file) for column in columns)
+        kinds = {self.processing[k].lower() for k in places if k is not None}
+        return "middle" if kinds == {"smp"} else "end"
+
+
+def _spelling(name: str) -> str:
+    return re.sub(r"[\W_]+", "_", name.lower()).strip("_")
+
+
+def _without_unit(name: str) -> str:
+    """A number in brackets is a place in an array."""
+    return _spelling(name) if re.search(r"\([\d, ]+\)\s*$", name) else plain(name)
+
+
+def closest(column: str, names: Iterable[str]) -> str:
+    """A remedy for a column that is not among `names`."""
+    known = {name.lower(): name for name in names if name}
+    if close := difflib.get_close_matches(column.lower(), known, 1):
+        return f"did you mean {known[close[0]]}?"
+    return f"use one of {', '.join(islice(known.values(), 20))}"
+
+
+def read_sections(
+    path: Location, times: tuple[str, ...], counts: Counter[str]
+) -> tuple[list[Section], str]:
+    """A file's sections and its delimiter. What is not a record is added to `counts`."""
+    choices = (times,) if times else _TIMES
+    try:
+        ways = [(_width(rows(), choices), label, rows) for label, rows in readings(path)]
+        width, delimiter, rows = max(ways, key=lambda w: (w[0] > 1, w[1] != " ", w[0]))
+        if width < 2:
+            raise GreenupError(
+                f"{path} has no header with a `{choices[0][0] if times else 'TIMESTAMP'}` column "
+                f"in its first {HEADER_WITHIN} lines; name the column as logger.time, or leave the "
+                "file out"
+            )
+        return _sections(list(rows()), choices, str(path), counts), delimiter
+    except csv.Error as error:
+        raise GreenupError(f"{path} is not a table ({error}); check its quotation marks") from None
+
+
+def _times_in(cells: list[str], choices: Sequence[tuple[str, ...]]) -> tuple[str, ...]:
+    names = {spelling(cell) for cell in cells for spelling in (_spelling, _without_unit)}
+    return next((times for times in choices if names >= set(map(_spelling, times))), ())
+
+
+def _width(rows: Iterable[Row], choices: Sequence[tuple[str, ...]]) -> int:
+    headers = (cells for _, cells in islice(rows, HEADER_WITHIN) if _times_in(cells, choices))
+    return max((sum(map(bool, cells)) for cells in headers), default=0)
+
+
+def _sections(
+    rows: list[Row], choices: Sequence[tuple[str, ...]], file: str, counts: Counter[str]
+) -> list[Section]:
+    sections: list[Section] = []
+    section, at, is_toa5 = None, 0, False
+    filled = (row for row in rows if any(map(str.strip, row[1])))
+    for line, cells in filled:
+        first = cells[0].strip()
+        if first.upper() == "TOA5":
+            is_toa5 = True
+        elif section and at < len(cells) and _is_stamp(cells[at]) and not first.startswith("#"):
+            if _is_whole(cells, section, f"{file}, line {line}", line == rows[-1][0]):
+                section.rows.append((line, cells))
+            else:
+                counts["damaged_line"] += 1
+        elif (times := _times_in(cells, choices)) and sum(map(bool, cells)) > 1:
+            names = [cell.strip() for cell in cells]
+            while not names[-1]:
+                names.pop()
+            new = Section(names, times)
+            if is_toa5:
+                new.processing = [""] * len(names)
+            counts["repeated_header"] += any(known.rows for known in sections)
+            section = next((known for known in sections if known.names == names), new)
+            sections += [new] * (section is new)
+            at = section.position(times[0], file) or 0
+        elif section and not first.startswith("#"):
+            if first == "TS" and not section.processing:  # TOA5 with its first line taken off
+                section.processing = [""] * len(section.names)
+            elif section.processing and {"avg", "smp", "tot"} & {c.strip().lower() for c in cells}:
+                section.processing = [c.strip() for c in cells] + [""] * len(section.names)
+            elif any(re.fullmatch(r"\s*-?[\d.,]+\s*", cell) for cell in cells):  # so not units
+                counts["no_stamp"] += 1
+    return [section for section in sections if section.rows]
+
+
+_is_stamp = re.compile(r"\s*(\d|[A-Za-z]{3,9}[.,]? +\d)").match
+
+
+def _is_whole(cells: list[str], section: Section, place: str, is_last: bool) -> bool:
+    """A power cut can end a line in the middle of a number, or join two lines."""
+    width = len(section.names)
+    too_long = len(cells) > width and any(map(str.strip, cells[width:]))
+    if too_long and section.processing is None:
+        raise GreenupError(
+            f"{place} has more cells than the header; quote values that hold the separator, or "
+            "save with semicolons"
+        )
+    # Some programs leave a plain row's empty cells off its end.
+    too_short = len(cells) < width and (is_last or section.processing is not None)
+    return not too_short and not too_long and "\n" not in cells[0]

@@ -3,6 +3,7 @@
 import os
 
 from greenup.run.job import run_study
+from greenup.run.study import load_study
 
 
 def run(study: str | os.PathLike[str], until: str | None = None) -> None:
@@ -10,4 +11,4 @@ def run(study: str | os.PathLike[str], until: str | None = None) -> None:
 
     Raises `GreenupError` on bad input, or if any part fails. Finished work is kept either way.
     """
-    run_study(study, until)
+    run_study(load_study(study), until)

@@ -1,4 +1,4 @@
-"""Plots: each one's indices by growing degree days, and their regressions on its shoots' state.
+"""Field plots: their indices by growing degree days, and the regressions on their shoots' state.
 
 As in Hernández-Clemente et al. (2016), a plot's indices are those of its mean spectrum.
 """
@@ -11,19 +11,19 @@ import pandas as pd
 
 from greenup.canopy.degree_days import degree_days_by
 from greenup.canopy.ground import Ground, epoxidation_on, read_ground, shoots_on
-from greenup.canopy.per_date import Observations, Product
+from greenup.canopy.per_date import Observations, Retrieval
 from greenup.canopy.physics.pigments import BANDS, VARIABLES, Flag
 from greenup.canopy.physics.shoots import Efficiency
+from greenup.canopy.settings import PigmentsSettings
 from greenup.errors import GreenupError
 from greenup.execution.stage import Stage, Task
-from greenup.inputs.climate.record import ClimateRecord
 from greenup.inputs.regions.land_cover import NO_CLASS
 from greenup.inputs.regions.zones import ZoneFile
-from greenup.inputs.sensors.granule import Notices
 from greenup.inputs.tables.write import write_csv
-from greenup.run.study import Pigments
 from greenup.stages.layout import Layout, load_arrays, save_arrays
-from greenup.stages.summaries import table_path
+from greenup.stages.product import (
+    Groundwork,
+)
 from greenup.store.cube import FILL, LAYERS
 from greenup.store.files import Location, fingerprint
 from greenup.store.grids import Block, applied, longitude_latitude, transformer
@@ -35,19 +35,15 @@ _FEWEST_DATES = 3
 
 
 def plots_stage(
-    layout: Layout,
-    settings: Pigments,
-    pigments: tuple[Product, Stage],
-    climate: ClimateRecord,
-    notices: Notices,
+    groundwork: Groundwork, settings: PigmentsSettings, product: Retrieval, stage: Stage
 ) -> Stage:
+    layout, climate, notices = groundwork.layout, groundwork.climate, groundwork.notices
     assert settings.plots
     try:
         plots = ZoneFile.open(**dict(settings.plots))
     except GreenupError as error:
         text = str(error).replace("set zones.", "set pigments.plots.")
         raise GreenupError(text.replace("give zones", "give plots")) from None
-    product, stage = pigments
     key, tasks = fingerprint(stage.key, plots.identity, settings.overpass), []
     for k, ground in enumerate(read_ground(settings, plots.names, layout.time, climate, notices)):
         path = layout.work("plots", f"{k}.npz")
@@ -60,7 +56,7 @@ def plots_stage(
         fingerprint([task.key for task in tasks]),
         partial(_write_tables, layout, plots, [task.files[0] for task in tasks], measured),
         "the tables",
-        tuple(table_path(layout, name) for name in ("plots", "plot_regressions")[: 1 + measured]),
+        tuple(layout.table(name) for name in ("plots", "plot_regressions")[: 1 + measured]),
     )
     return Stage("plots", [tasks, [tables]])
 
@@ -103,7 +99,7 @@ def _mean_layers(
 
 def _series(
     layout: Layout,
-    product: Product,
+    product: Retrieval,
     overpass: tuple[float, float],
     plots: ZoneFile,
     number: int,
@@ -116,7 +112,7 @@ def _series(
     same = partial(np.full, len(dates))
     given = {str(name): values.to_numpy() for name, values in product.by_date.items()}
     found = product.compute(
-        layout, Observations(layers, dates, same(place[1]), same(NO_CLASS), same(False), given)
+        Observations(layers, dates, same(place[1]), same(NO_CLASS), same(False), given)
     )
     series = {"gdd": same(np.nan), "pixels": pixels, "pixels_left_out": size - pixels}
     if ground.weather is not None:  # dates without pixels need no temperatures
@@ -145,9 +141,9 @@ def _write_tables(layout: Layout, plots: ZoneFile, paths: list[Location], measur
             "scenes, and are wider than a pixel"
         )
     table = table.sort_values(["plot", "gdd", "day_of_year", "date"])
-    write_csv(table_path(layout, "plots"), table)
+    write_csv(layout.table("plots"), table)
     if measured:
-        write_csv(table_path(layout, "plot_regressions"), _regressions(table))
+        write_csv(layout.table("plot_regressions"), _regressions(table))
 
 
 def _regressions(table: pd.DataFrame) -> pd.DataFrame:

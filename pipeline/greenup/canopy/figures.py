@@ -1,5 +1,6 @@
 """Figures of canopy products."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,15 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from greenup.canopy.chapter import MEASURE_NAMES, NAMES, name_of, read_result, with_values
+from greenup.canopy.chapter import MEASURE_NAMES, NAMES, Results, with_values
+from greenup.canopy.per_date import map_name
 from greenup.report.basemap import Basemap
 from greenup.report.map_figures import basemap_of, say_if_empty
 from greenup.report.style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, WIDTH, new_figure
-from greenup.stages.layout import Layout
-from greenup.stages.maps import map_path, scene_map
+from greenup.stages.product import (
+    Canvas,
+    Illustration,
+)
 from greenup.store.zarrs import open_array
 
 _COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY)
@@ -31,29 +35,57 @@ _UNITS = {
 } | {name: "mol mol⁻¹" for name in MEASURE_NAMES if name.startswith("lue")}
 
 
+def of_dates(results: Results) -> dict[str, Illustration]:
+    caption = "The dates with most values, up to three, and their flags."
+    shown = {results.product: Illustration(results.section, caption, partial(scene_maps, results))}
+    if len(results.layout.time) > 1:
+        caption = "Means over each date's pixels that have values, which differ with cloud."
+        draw = partial(mean_series, results)
+        shown[f"{results.product}_means"] = Illustration(results.section, caption, draw)
+    return shown
+
+
+def of_plots(results: Results, with_shoots: bool) -> dict[str, Illustration]:
+    caption = f"The indices of each plot's mean spectrum, for up to {MOST_PLOTS} plots."
+    shown = {"plots": Illustration("Plots", caption, partial(plot_series, results))}
+    if with_shoots:
+        caption = "Each index against the shoots' state. Solid lines have p under 0.05."
+        draw = partial(plot_regressions, results)
+        shown["plot_regressions"] = Illustration("Plots", caption, draw)
+    return shown
+
+
 def _variables(table: pd.DataFrame) -> list[str]:
     return [name for name in NAMES if name in table]
 
 
-def scene_maps(layout: Layout, product: str) -> Figure:
+def scene_maps(results: Results, canvas: Canvas) -> Figure:
     """A column for each date, and a row for each variable; a single date fills the rows."""
-    table, basemap = read_result(layout, product), basemap_of(layout)
+    table, basemap = results.read(results.product), basemap_of(canvas)
     dates = sorted(table["date"][with_values(table).nlargest(_MOST_DATES).index])
     variables = [*_variables(table), "flag"]
     columns = len(dates) if len(dates) > 1 else 2 if basemap.aspect < 1.3 else 3
     rows = -(-len(variables) * len(dates) // columns)
     map_width = 0.68 * WIDTH / columns
-    figure = new_figure(rows * (map_width * basemap.aspect + 0.6) + 0.6, layout.study.title)
+    figure = new_figure(rows * (map_width * basemap.aspect + 0.6) + 0.6, canvas.title)
     cells = list(figure.subplots(rows, columns).flat)
     for name in variables:
-        images = [basemap.warp(map_path(layout, scene_map(product, name, d))) for d in dates]
+        images = [
+            basemap.warp(canvas.layout.map(map_name(results.product, name, d))) for d in dates
+        ]
         own, cells = cells[: len(dates)], cells[len(dates) :]
         if name == "flag":
-            _flag_maps(figure, own, images, basemap, open_array(layout.store(product), name).attrs)
+            _flag_maps(
+                figure,
+                own,
+                images,
+                basemap,
+                open_array(canvas.layout.store(results.product), name).attrs,
+            )
         else:
             _value_maps(figure, own, images, basemap, name)
         for axes, date in zip(own, dates, strict=True):
-            axes.set_title(f"{'Flag' if name == 'flag' else name_of(layout, name)}, {date}")
+            axes.set_title(f"{'Flag' if name == 'flag' else results.name_of(name)}, {date}")
             axes.set_xticks(axes.get_xticks()[::2], axes.get_xticklabels()[::2], fontsize=7)
     for axes in cells:
         axes.remove()
@@ -94,24 +126,28 @@ def _flag_maps(
     figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), columnspacing=1)
 
 
-def _panels(layout: Layout, variables: list[str]) -> tuple[Figure, dict[str, Axes]]:
+def _panels(
+    results: Results, canvas: Canvas, variables: list[str]
+) -> tuple[Figure, dict[str, Axes]]:
     rows = -(-len(variables) // 2)
-    figure = new_figure(2.1 * rows + 0.6, layout.study.title)
+    figure = new_figure(2.1 * rows + 0.6, canvas.title)
     cells = list(figure.subplots(rows, 2).flat)
     for axes in cells[len(variables) :]:
         axes.remove()
     for name, axes in zip(variables, cells, strict=False):
-        axes.set(title=name_of(layout, name), ylabel=_UNITS.get(name, ""))
+        axes.set(title=results.name_of(name), ylabel=_UNITS.get(name, ""))
     return figure, dict(zip(variables, cells, strict=False))
 
 
-def mean_series(layout: Layout, product: str) -> Figure:
-    table = read_result(layout, product)
-    figure, panels = _panels(layout, _variables(table))
-    margin = np.ptp(layout.time) // 20 + 1
+def mean_series(results: Results, canvas: Canvas) -> Figure:
+    table = results.read(results.product)
+    figure, panels = _panels(results, canvas, _variables(table))
+    margin = np.ptp(canvas.layout.time) // 20 + 1
     for name, axes in panels.items():
-        axes.plot(layout.time, table[name], "o", color=BLUE, markersize=4 if len(table) < 50 else 2)
-        axes.set_xlim(layout.time[0] - margin, layout.time[-1] + margin)
+        axes.plot(
+            canvas.layout.time, table[name], "o", color=BLUE, markersize=4 if len(table) < 50 else 2
+        )
+        axes.set_xlim(canvas.layout.time[0] - margin, canvas.layout.time[-1] + margin)
         axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator()))
         say_if_empty(axes, table[name])
     return figure
@@ -129,10 +165,10 @@ def _add_plot_legend(figure: Figure, plots: list[tuple[str, str, pd.DataFrame]])
     figure.legend(keys, names, loc="outside lower center", ncols=max(len(plots), 1))
 
 
-def plot_series(layout: Layout) -> Figure:
-    table = read_result(layout, "plots")
+def plot_series(results: Results, canvas: Canvas) -> Figure:
+    table = results.read("plots")
     along = "gdd" if table["gdd"].notna().any() else "day_of_year"
-    (figure, panels), plots = _panels(layout, _variables(table)), _shown_plots(table)
+    (figure, panels), plots = _panels(results, canvas, _variables(table)), _shown_plots(table)
     for name, axes in panels.items():
         for colour, _, own in plots:
             known = own.dropna(subset=name)
@@ -143,10 +179,10 @@ def plot_series(layout: Layout) -> Figure:
     return figure
 
 
-def plot_regressions(layout: Layout) -> Figure:
-    table, lines = read_result(layout, "plots"), read_result(layout, "plot_regressions")
+def plot_regressions(results: Results, canvas: Canvas) -> Figure:
+    table, lines = results.read("plots"), results.read("plot_regressions")
     indices, measures = _variables(table), [name for name in MEASURE_NAMES if name in table]
-    figure, plots = new_figure(1.4 * len(indices) + 1, layout.study.title), _shown_plots(table)
+    figure, plots = new_figure(1.4 * len(indices) + 1, canvas.title), _shown_plots(table)
     grid = figure.subplots(len(indices), len(measures), sharex="col", sharey="row", squeeze=False)
     lines = lines.set_index(["plot", "index", "measure"])
     for (i, m), axes in np.ndenumerate(grid):
@@ -160,7 +196,7 @@ def plot_regressions(layout: Layout) -> Figure:
         say_if_empty(axes, table[index] + table[measure])
         axes.xaxis.set_major_locator(MaxNLocator(2))
         axes.set_xlabel(f"{MEASURE_NAMES[measure]}\n{_UNITS.get(measure, '')}")
-        axes.set_ylabel(name_of(layout, index))
+        axes.set_ylabel(results.name_of(index))
         axes.label_outer()
     _add_plot_legend(figure, plots)
     return figure

@@ -9,10 +9,10 @@ import pandas as pd
 from greenup.canopy.degree_days import Grids, daily_grids
 from greenup.canopy.field_tables import read_chambers, read_weather, read_xanthophylls
 from greenup.canopy.physics.shoots import NIGHTS, Chamber, Efficiency, efficiency
+from greenup.canopy.settings import PigmentsSettings
 from greenup.errors import GreenupError
 from greenup.inputs.climate.record import ClimateRecord
 from greenup.inputs.sensors.granule import Notices, examples
-from greenup.run.study import Pigments
 from greenup.store.files import Location, fingerprint
 
 _MOST_GAP = 45  # days between two samples of pigments; a longer one is not bridged
@@ -36,7 +36,7 @@ class Ground(NamedTuple):
 
 
 def read_ground(
-    settings: Pigments,
+    settings: PigmentsSettings,
     plots: tuple[str, ...],
     dates: np.ndarray,
     climate: ClimateRecord,

@@ -13,12 +13,13 @@ import numpy as np
 import pandas as pd
 
 from greenup.execution.stage import Stage, Task
-from greenup.inputs.regions.land_cover import NO_CLASS
+from greenup.inputs.regions.land_cover import NO_CLASS, Cover
 from greenup.inputs.sensors.granule import Arrays, Notices, examples
 from greenup.inputs.tables.write import write_csv
 from greenup.science.indices.quality import Quality
 from greenup.stages.layout import Layout, load_arrays, save_arrays
-from greenup.stages.summaries import table_path
+from greenup.stages.maps import Map
+from greenup.stages.product import Groundwork
 from greenup.store.cube import unpack
 from greenup.store.files import Location, fingerprint
 from greenup.store.grids import Block, blocks, longitude_latitude
@@ -28,6 +29,7 @@ _BLOCKS_ACROSS = 4  # a task has no long series to hold, so it can take a wider 
 _MOST_SIDE = 1200
 _MOST_VALUES = 1_000_000  # per layer in a task, unless one date has more
 _VALUES_AT_ONCE = 200_000
+KEPT_BYTES = 400 * 2**20  # lookup tables, and a task's results
 _NO_FLAG = 255
 
 
@@ -42,11 +44,13 @@ class Observations(NamedTuple):
     given: Arrays  # the product's `by_date`
 
 
-class Product(NamedTuple):
+class Retrieval(NamedTuple):
+    """How a product turns observations into values."""
+
     name: str  # of its stage, its store and its section of the study
     title: str
     attributes: Mapping[str, Mapping[str, Any]]  # by variable, `flag` among them
-    compute: Callable[[Layout, Observations], Arrays]
+    compute: Callable[[Observations], Arrays]
     key: str  # of all else that `compute` depends on
     by_date: pd.DataFrame  # what the study gives for each date of acquisition
     uses_classes: bool = False
@@ -60,7 +64,8 @@ def on_dates(table: pd.DataFrame, dates: np.ndarray, key: str, notices: Notices)
     return rows
 
 
-def scene_stage(layout: Layout, ingest: Stage, product: Product) -> Stage:
+def per_date_stage(groundwork: Groundwork, product: Retrieval) -> Stage:
+    layout, ingest = groundwork.layout, groundwork.ingest
     assert ingest.schema
     side = layout.block_size * np.clip(_MOST_SIDE // layout.block_size, 1, _BLOCKS_ACROSS).item()
     pixels = math.prod(min(side, length) for length in layout.grid.shape)
@@ -68,8 +73,9 @@ def scene_stage(layout: Layout, ingest: Stage, product: Product) -> Stage:
     depth = max(
         n for n in range(1, slab + 1) if n == 1 or (slab % n == 0 and n * pixels <= _MOST_VALUES)
     )
-    cover = layout.land_cover.identity if layout.land_cover and _by_class(layout, product) else None
-    key = fingerprint(ingest.schema.key, product.key, cover, _kept(layout))
+    kept = groundwork.cover and groundwork.cover.settings.keep
+    cover = groundwork.cover if product.uses_classes or kept else None
+    key = fingerprint(ingest.schema.key, product.key, cover and cover.rasters.identity, kept)
     # A task depends on its own slab of the cube only, so a new scene does not redo the archive.
     inputs = defaultdict(list)
     for task in ingest.tasks:
@@ -77,7 +83,7 @@ def scene_stage(layout: Layout, ingest: Stage, product: Product) -> Stage:
     slabs = {name: fingerprint(keys) for name, keys in inputs.items()}
 
     tasks, sums = [], []
-    period = np.timedelta64((layout.study.source.composite or 1) - 1, "D")
+    period = np.timedelta64((groundwork.source.composite or 1) - 1, "D")
     for first in range(0, len(layout.time), depth):
         steps = slice(first, min(first + depth, len(layout.time)))
         dates = layout.time[steps]
@@ -87,7 +93,7 @@ def scene_stage(layout: Layout, ingest: Stage, product: Product) -> Stage:
             name = f"t{first}-{region.name}"
             sums.append((steps, path := layout.work(product.name, f"{name}.npz")))
             call = partial(
-                _compute, layout, own, tuple(ingest.schema.variables), steps, region, path
+                _compute, layout, cover, own, tuple(ingest.schema.variables), steps, region, path
             )
             place = f"{dates[0]} to {dates[-1]}, {region.place}"
             tasks.append(Task(name, own_key, call, place, (path,)))
@@ -96,7 +102,7 @@ def scene_stage(layout: Layout, ingest: Stage, product: Product) -> Stage:
         fingerprint([task.key for task in tasks]),
         partial(_summarise, layout, product, sums),
         "the table",
-        (table_path(layout, product.name),),
+        (layout.table(product.name),),
     )
 
     chunks, shards = (depth, layout.block_size, layout.block_size), (depth, side, side)
@@ -104,26 +110,35 @@ def scene_stage(layout: Layout, ingest: Stage, product: Product) -> Stage:
         name: Variable(("time", "y", "x"), chunks, attributes, *_storage(name), shards)
         for name, attributes in product.attributes.items()
     }
-    provenance = layout.provenance(product.title, "source", "land_cover", product.name)
+    provenance = groundwork.provenance.attributes(
+        product.title, "source", "land_cover", product.name
+    )
     schema = Schema(key, layout.pixel_coordinates(time=layout.time), variables, provenance)
     return Stage(product.name, [tasks, [table]], layout.store(product.name), schema)
+
+
+def map_name(product: str, variable: str, date: object) -> str:
+    return f"{product}_{variable}_{date}"
+
+
+def per_date_maps(layout: Layout, product: Retrieval) -> dict[str, Map]:
+    """A map for every date and variable. The measures of doubt stay in the store."""
+    return {
+        map_name(product.name, name, date): Map(product.name, name, (k,), attributes["units"])
+        for k, date in enumerate(layout.time)
+        for name, attributes in product.attributes.items()
+        if name != "cost" and not name.endswith("_sd")
+    }
 
 
 def _storage(name: str) -> tuple[str, float]:
     return ("uint8", _NO_FLAG) if name == "flag" else ("float32", np.nan)
 
 
-def _kept(layout: Layout) -> tuple[int, ...] | None:
-    return layout.study.land_cover.keep if layout.study.land_cover else None
-
-
-def _by_class(layout: Layout, product: Product) -> bool:
-    return product.uses_classes or bool(_kept(layout))
-
-
 def _compute(
     layout: Layout,
-    product: Product,
+    cover: Cover | None,
+    product: Retrieval,
     layers: tuple[str, ...],
     steps: slice,
     region: Block,
@@ -140,9 +155,9 @@ def _compute(
         stored["quality"] = quality.ravel()
         longitude, latitude = longitude_latitude(layout.grid, region)
         classes = np.full(len(latitude), NO_CLASS)
-        if layout.land_cover and _by_class(layout, product):
-            classes = layout.land_cover.at(longitude, latitude)
-        kept = _kept(layout)
+        if cover:
+            classes = cover.rasters.at(longitude, latitude)
+        kept = cover and cover.settings.keep
         masked = ~np.isin(classes, kept) if kept else np.zeros(len(classes), bool)
     for first in range(0, len(seen), _VALUES_AT_ONCE):
         part = seen[first : first + _VALUES_AT_ONCE]
@@ -157,7 +172,7 @@ def _compute(
             masked[pixel],
             {str(name): values.to_numpy()[row] for name, values in product.by_date.items()},
         )
-        found = product.compute(layout, observations)
+        found = product.compute(observations)
         for name, values in results.items():
             values.put(part, found[name])
     for name, values in results.items():
@@ -175,7 +190,7 @@ def _sums(results: Arrays) -> Arrays:
     return sums
 
 
-def _summarise(layout: Layout, product: Product, sums: list[tuple[slice, Location]]) -> None:
+def _summarise(layout: Layout, product: Retrieval, sums: list[tuple[slice, Location]]) -> None:
     totals = {
         name: np.zeros((len(layout.time), 256 if name == "flag" else 2))
         for name in product.attributes
@@ -188,4 +203,4 @@ def _summarise(layout: Layout, product: Product, sums: list[tuple[slice, Locatio
     table |= {name: a[:, 1] / np.where(a[:, 0], a[:, 0], np.nan) for name, a in totals.items()}
     for code, meaning in zip(flags["flag_values"], flags["flag_meanings"].split(), strict=True):
         table[f"n_{meaning}"] = counts[:, code]
-    write_csv(table_path(layout, product.name), pd.DataFrame(table))
+    write_csv(layout.table(product.name), pd.DataFrame(table))

@@ -14,6 +14,7 @@ import typer
 
 from greenup.cli import points, tower
 from greenup.errors import GreenupError, without_secrets
+from greenup.execution.local import GARBAGE_THRESHOLD
 from greenup.version import __version__
 
 app = typer.Typer(
@@ -52,12 +53,13 @@ def demo(
     """Simulate a small archive, run it, and check the results."""
     from greenup.demo.study import compiling_ahead, planted_and_recovered, write_demo
     from greenup.run.job import run_study
+    from greenup.run.study import load_study
 
     print(f"Simulating a landscape in {folder}", file=sys.stderr)
     with compiling_ahead():
-        path = write_demo(folder)
-        run_study(path, "ingest")
-    study = run_study(path)
+        study = load_study(write_demo(folder))
+        run_study(study, "ingest")
+    run_study(study)
     print(f"\n{'Simulated landscape':<40}{'planted':>9}{'recovered':>11}")
     for cover, quantity, planted, recovered in planted_and_recovered(study.output):
         print(f"{cover:<8}{quantity:<32}{planted:9.2f}{recovered:11.2f}")
@@ -97,8 +99,9 @@ def run(
 ) -> None:
     """Do what is not yet done of a study."""
     from greenup.run.job import run_study
+    from greenup.run.study import load_study
 
-    run_study(study, until, repair)
+    run_study(load_study(study), until, repair)
 
 
 @app.command()
@@ -168,9 +171,8 @@ def _stop_again(swallowed: Any) -> None:
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # units and names need more than ASCII
         sys.stdout.reconfigure(errors="replace")
-    # Looking for garbage among the libraries' objects would slow both their import and the exit.
-    gc.set_threshold(20_000)
-    atexit.register(gc.freeze)
+    gc.set_threshold(GARBAGE_THRESHOLD)
+    atexit.register(gc.freeze)  # or the exit would search the libraries' objects once more
     sys.unraisablehook = _stop_again
     for number in signal.SIGINT, signal.SIGTERM:
         signal.signal(number, _stop)

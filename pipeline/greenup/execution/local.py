@@ -18,7 +18,7 @@ _ONE_THREAD = dict.fromkeys(
 _KEPT_MEMORY = {"MALLOC_TRIM_THRESHOLD_": str(128 << 20), "MALLOC_MMAP_THRESHOLD_": str(32 << 20)}
 WORKER_ENVIRONMENT = _ONE_THREAD | _KEPT_MEMORY
 # By default, Python spends a tenth of its time in imports and figures looking for garbage.
-_FEWER_COLLECTIONS = "import gc\ngc.set_threshold(20_000)"
+GARBAGE_THRESHOLD = 20_000
 _WORKER_MEMORY = 1.5 * 2**30
 _ALLOCATIONS = (
     "SLURM_CPUS_PER_TASK",
@@ -68,7 +68,7 @@ def local_cluster(workers: int | None, security: Any) -> Iterator[Any]:
                 dashboard_address="127.0.0.1:0",
                 worker_dashboard_address=None,
                 memory_limit=0,  # workers hold no results, so there is nothing to spill
-                preload=[_FEWER_COLLECTIONS],
+                preload=[f"import gc\ngc.set_threshold({GARBAGE_THRESHOLD})"],
                 silence_logs=logging.CRITICAL,
             )
         with cluster:

@@ -26,6 +26,8 @@ class Stage:
     store: Location | None = None
     schema: Schema | None = None
     reads_stores: bool = True  # so a failure may come from damage to an earlier stage's work
+    task_bytes: float = 0  # the memory of its largest task, if that is worth counting
+    file_bytes: int = 0  # likewise, all that it writes outside its store
 
     def __post_init__(self) -> None:
         names = [task.name for task in self.tasks]

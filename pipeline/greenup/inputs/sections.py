@@ -31,6 +31,10 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _drop_blanks(cls, given: Any) -> Any:
+        return cls.without_blanks(given)
+
+    @classmethod
+    def without_blanks(cls, given: Any) -> Any:
         """A key with nothing after it, as when its lines are commented out, is not set."""
         if not isinstance(given, dict):
             return given
@@ -57,20 +61,21 @@ def _locate(value: Any, info: ValidationInfo) -> Location:
     return path if path.exists() else folder / Path(text.replace("\\", "/")).expanduser()
 
 
-def _must_exist(path: Location) -> Location:
+def _must_exist(path: Location, info: ValidationInfo) -> Location:
     if not path.exists():
-        raise ValueError(f"{path} does not exist; relative paths start at the study file's folder")
+        kind = (info.context or {}).get("kind", "study")
+        raise ValueError(f"{path} does not exist; relative paths start at the {kind} file's folder")
     return path
 
 
-def _matching(patterns: tuple[Location, ...]) -> tuple[Location, ...]:
+def _matching(patterns: tuple[Location, ...], info: ValidationInfo) -> tuple[Location, ...]:
     """The files that paths, folders or wildcards in file names stand for."""
     files: list[Location] = []
     for pattern in patterns:
         if not pattern.exists() and set("*?[") & set(pattern.name):
             found = sorted(pattern.parent.glob(pattern.name), key=str)
         else:
-            found = [file.path for file in list_files(_must_exist(pattern))]
+            found = [file.path for file in list_files(_must_exist(pattern, info))]
         if not found:
             raise ValueError(f"there are no files at {pattern}; check the path")
         files += found

@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 
 from greenup.errors import GreenupError
-from greenup.inputs.climate.cells import EOBS_LATTICE
+from greenup.inputs.regions.land_cover import Cover
 from greenup.inputs.sensors.formats import read_header
 from greenup.points.sites import season_table
 from greenup.report.fits import Fit, fit_figure
 from greenup.report.pixel import fit_at
 from greenup.report.style import render, styled
-from greenup.run.plan import open_land_cover
 from greenup.run.study import Study, load_study
 from greenup.stages.layout import Layout
-from greenup.store.cube import LAYERS
+from greenup.stages.phenology import Fitting
+from greenup.store.cube import EXTRA_LAYERS, LAYERS
 from greenup.store.files import Location, write_whole
 from greenup.store.grids import grid_of, pixel_at
 from greenup.store.zarrs import open_dataset
@@ -42,24 +42,16 @@ def stored_fit(
 ) -> tuple[Fit, str, tuple[int, int]]:
     """The fit behind a finished run's dates at a place; the pixel in words; its row and column."""
     cube, seasons = (open_dataset(study.output / f"{name}.zarr") for name in ("cube", "phenology"))
-    layers = tuple(name for name in LAYERS if name in cube)
-    cover = open_land_cover(study, lambda files: {file: read_header(file) for file in files})
-    layout = Layout(
-        study,
-        grid_of(cube),
-        cube["time"].values.astype("M8[D]"),
-        layers,
-        1,
-        EOBS_LATTICE,
-        (),
-        None,
-        cover,
-    )
+    layers = tuple(name for name in LAYERS if name in cube and name not in EXTRA_LAYERS)
+    cover = None
+    if study.land_cover:
+        cover = Cover.open(study.land_cover, lambda files: {f: read_header(f) for f in files})
+    layout = Layout(study.output, grid_of(cube), cube["time"].values.astype("M8[D]"), layers, 1)
     if (pixel := pixel_at(layout.grid, longitude, latitude)) is None:
         raise GreenupError(
             f"{latitude}°N, {longitude}°E lies outside the run's grid; check {given_by}"
         )
-    fit, place = fit_at(layout, *pixel)
+    fit, place = fit_at(Fitting(layout, study.phenology, cover), *pixel)
     if fit is None:
         raise GreenupError(f"{place} is masked by land_cover.keep; choose another pixel")
     stored = seasons["sos"][:, : fit.status.shape[1], pixel[0], pixel[1]].values

@@ -11,10 +11,11 @@ from pydantic import ValidationError
 from greenup.errors import GreenupError
 from greenup.inputs.tables.sites import TableOptions, read_sites
 from greenup.inputs.tables.write import write_csv
+from greenup.inputs.yaml_files import explain
 from greenup.report.fits import Fit, fit_figure
 from greenup.report.style import render, styled
-from greenup.run.study import Phenology, explain
 from greenup.science.seasons.status import Status
+from greenup.stages.phenology import Phenology
 from greenup.stages.series import Series
 from greenup.store.files import write_whole
 

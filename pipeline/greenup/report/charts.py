@@ -17,15 +17,17 @@ from greenup.report.style import (
     new_figure,
     slope_label,
 )
-from greenup.run.study import METRICS
+from greenup.stages.analysis import (
+    METRICS,
+)
 from greenup.stages.layout import Layout
-from greenup.stages.summaries import groupings, table_path
+from greenup.stages.product import Canvas
 
 MOST_BARS = 30
 
 
 def read_summary(layout: Layout, name: str) -> pd.DataFrame:
-    with table_path(layout, name).open("rb") as stream:
+    with layout.table(name).open("rb") as stream:
         return pd.read_csv(stream, converters=dict.fromkeys(("zone", "land_cover"), as_given))
 
 
@@ -39,9 +41,12 @@ def _finish(axes: Axes, metric: str, empty: bool) -> None:
         axes.text(0.5, 0.5, "no values", ha="center", transform=axes.transAxes)
 
 
-def anomaly_series(layout: Layout) -> Figure:
-    series, summary = read_summary(layout, "region_anomalies"), read_summary(layout, "region")
-    figure = new_figure(5, layout.study.title)
+def anomaly_series(canvas: Canvas) -> Figure:
+    series, summary = (
+        read_summary(canvas.layout, "region_anomalies"),
+        read_summary(canvas.layout, "region"),
+    )
+    figure = new_figure(5, canvas.title)
     for axes, metric in zip(figure.subplots(2, 2, sharex=True).flat, METRICS, strict=True):
         own = series[series["metric"] == metric]
         if len(own):
@@ -61,8 +66,8 @@ def anomaly_series(layout: Layout) -> Figure:
     return figure
 
 
-def latitude_profiles(layout: Layout) -> Figure:
-    table, figure = read_summary(layout, "latitude"), new_figure(3.8, layout.study.title)
+def latitude_profiles(canvas: Canvas) -> Figure:
+    table, figure = read_summary(canvas.layout, "latitude"), new_figure(3.8, canvas.title)
     row = figure.subplots(1, 4, sharey=True)
     for axes, metric in zip(row, METRICS, strict=True):
         own = _trends(table, metric)
@@ -83,12 +88,11 @@ def latitude_profiles(layout: Layout) -> Figure:
     return figure
 
 
-def group_bars(layout: Layout, name: str) -> Figure:
+def group_bars(name: str, key: str, canvas: Canvas) -> Figure:
     """Trends of the largest zones or classes."""
-    (key,), table = groupings(layout)[name], read_summary(layout, name)
-    table = table.dropna(subset="slope")
+    table = read_summary(canvas.layout, name).dropna(subset="slope")
     groups = table.groupby(key)["area_km2"].max().astype(float).nlargest(MOST_BARS).index
-    figure = new_figure(1.5 + 0.26 * len(groups), layout.study.title)
+    figure = new_figure(1.5 + 0.26 * len(groups), canvas.title)
     row, positions = figure.subplots(1, 4, sharey=True), np.arange(len(groups))
     for axes, metric in zip(row, METRICS, strict=True):
         own = _trends(table, metric).drop_duplicates(key).set_index(key).reindex(groups)

@@ -9,10 +9,11 @@ from matplotlib.ticker import MaxNLocator
 
 from greenup.report.basemap import Basemap
 from greenup.report.style import MEAN_UNITS, METRIC_NAMES, WIDTH, new_figure, slope_label
-from greenup.run.plan import study_bounds
-from greenup.run.study import METRICS
-from greenup.stages.layout import Layout
-from greenup.stages.maps import map_path
+from greenup.stages.analysis import (
+    METRICS,
+    Analysis,
+)
+from greenup.stages.product import Canvas
 from greenup.store.grids import lattice
 from greenup.store.zarrs import open_array
 
@@ -25,12 +26,13 @@ class Panel(NamedTuple):
     units: str
     diverging: bool = False
     marks: tuple[np.ndarray, np.ndarray] | None = None  # longitudes and latitudes
+    mark_size: float = 0
 
 
-def basemap_of(layout: Layout) -> Basemap:
-    west, south, east, north = study_bounds(layout.study, layout.grid)
-    longitude, latitude = lattice(layout.grid)
-    return Basemap(longitude.clip(west, east), latitude.clip(south, north), layout.zones)
+def basemap_of(canvas: Canvas) -> Basemap:
+    west, south, east, north = canvas.bounds
+    longitude, latitude = lattice(canvas.layout.grid)
+    return Basemap(longitude.clip(west, east), latitude.clip(south, north), canvas.zones)
 
 
 def say_if_empty(axes: Axes, values: Any) -> None:
@@ -38,12 +40,12 @@ def say_if_empty(axes: Axes, values: Any) -> None:
         axes.text(0.5, 0.5, "no values", ha="center", transform=axes.transAxes)
 
 
-def _draw(layout: Layout, panels: list[Panel]) -> Figure:
-    basemap, rows = basemap_of(layout), (len(panels) + 1) // 2
-    figure = new_figure(rows * (0.385 * WIDTH * basemap.aspect + 0.6) + 0.3, layout.study.title)
+def draw_maps(canvas: Canvas, panels: list[Panel]) -> Figure:
+    basemap, rows = basemap_of(canvas), (len(panels) + 1) // 2
+    figure = new_figure(rows * (0.385 * WIDTH * basemap.aspect + 0.6) + 0.3, canvas.title)
     grid = figure.subplots(rows, min(len(panels), 2), squeeze=False)
     for axes, panel in zip(grid.flat, panels, strict=True):
-        image = basemap.warp(map_path(layout, panel.name))
+        image = basemap.warp(canvas.layout.map(panel.name))
         values = image[np.isfinite(image)]
         low, high = np.percentile(values, (2, 98)) if values.size else (0, 1)
         colours: dict[str, Any] = {"cmap": "viridis", "vmin": low, "vmax": high}
@@ -51,7 +53,7 @@ def _draw(layout: Layout, panels: list[Panel]) -> Figure:
             limit = max(-low, high) or 1
             colours = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
         elif panel.units == "years":
-            colours |= {"vmin": 0, "vmax": len(layout.years)}
+            colours |= {"vmin": 0, "vmax": len(canvas.layout.years)}
         shown = basemap.show(axes, image, **colours)
         bar = figure.colorbar(
             shown,
@@ -63,7 +65,7 @@ def _draw(layout: Layout, panels: list[Panel]) -> Figure:
         axes.set_title(panel.title)
         say_if_empty(axes, values)
         if panel.marks is not None:
-            size = np.clip(90 / max(layout.cells.shape), 1.8, 4.5)
+            size = panel.mark_size
             style = {"markersize": size, "markeredgewidth": size / 6, "markeredgecolor": "white"}
             axes.plot(
                 *basemap.project(*panel.marks),
@@ -76,29 +78,32 @@ def _draw(layout: Layout, panels: list[Panel]) -> Figure:
     return figure
 
 
-def mean_maps(layout: Layout) -> Figure:
-    return _draw(layout, [Panel(f"{m}_mean", METRIC_NAMES[m], MEAN_UNITS[m]) for m in METRICS])
+def mean_maps(canvas: Canvas) -> Figure:
+    return draw_maps(canvas, [Panel(f"{m}_mean", METRIC_NAMES[m], MEAN_UNITS[m]) for m in METRICS])
 
 
-def slope_maps(layout: Layout, predictor: str, of_panels: bool) -> Figure:
-    store, cells, panels = layout.store("panels"), layout.cells, []
+def slope_maps(analysis: Analysis, predictor: str, of_panels: bool, canvas: Canvas) -> Figure:
+    store, cells, panels = canvas.layout.store("panels"), analysis.cells, []
+    size = np.clip(90 / max(cells.shape), 1.8, 4.5)
     for m, metric in enumerate(METRICS):
-        where = m, layout.predictors.index(predictor)
+        where = m, analysis.predictors.index(predictor)
         significant = open_array(store, "p")[where] <= open_array(store, "p_limit")[where]
         stride = -(-max(cells.shape) // _MOST_DOTS)
         rows, columns = np.nonzero(significant[::stride, ::stride])
         marks = cells.longitude.centres[stride * columns], cells.latitude.centres[stride * rows]
         name = f"{metric}_{predictor}{'_panel' * of_panels}_slope"
         panels.append(
-            Panel(name, METRIC_NAMES[metric], slope_label(metric, predictor), True, marks)
+            Panel(name, METRIC_NAMES[metric], slope_label(metric, predictor), True, marks, size)
         )
-    return _draw(layout, panels)
+    return draw_maps(canvas, panels)
 
 
-def coverage_map(layout: Layout) -> Figure:
-    return _draw(layout, [Panel("years_with_dates", "Years with both dates", "years")])
+def coverage_map(canvas: Canvas) -> Figure:
+    return draw_maps(canvas, [Panel("years_with_dates", "Years with both dates", "years")])
 
 
-def forcing_maps(layout: Layout) -> Figure:
+def forcing_maps(canvas: Canvas) -> Figure:
     requirement = Panel("forcing_requirement", "Forcing requirement", "°C days")
-    return _draw(layout, [requirement, Panel("forcing_rmse", "Leave-one-year-out error", "days")])
+    return draw_maps(
+        canvas, [requirement, Panel("forcing_rmse", "Leave-one-year-out error", "days")]
+    )

@@ -1,10 +1,13 @@
 """A methods paragraph, written from the settings that a run really used."""
 
-from greenup.canopy.chapter import canopy_methods
+from greenup.inputs.sensors.source import Source
 from greenup.report.style import METRIC_NAMES, PREDICTOR_NAMES
-from greenup.run.study import METRICS
-from greenup.stages.layout import Layout
-from greenup.stages.phenology import uses_ppi
+from greenup.stages.analysis import (
+    METRICS,
+    Analysis,
+)
+from greenup.stages.forcing import Forcing
+from greenup.stages.phenology import Fitting
 from greenup.version import __version__
 
 _INDICES = {
@@ -19,15 +22,14 @@ _AMPLITUDES = {
 }
 
 
-def methods_text(layout: Layout) -> str:
-    seasons = (
-        [*_data(layout), *_seasons(layout), *_statistics(layout)] if layout.has_seasons else []
-    )
-    return " ".join([*seasons, *canopy_methods(layout), *_detectors(layout)])
+def season_methods(
+    source: Source, fitting: Fitting, analysis: Analysis, forcing: Forcing | None
+) -> list[str]:
+    return [*_data(source, fitting), *_seasons(fitting), *_statistics(analysis, forcing)]
 
 
-def _detectors(layout: Layout) -> list[str]:
-    source, sentences = layout.study.source, []
+def detector_methods(source: Source) -> list[str]:
+    sentences = []
     if source.destripe:
         sentences.append("Stripes were removed first, by matching detectors to their neighbours.")
     if source.cross_track:
@@ -35,8 +37,8 @@ def _detectors(layout: Layout) -> list[str]:
     return sentences
 
 
-def _data(layout: Layout) -> list[str]:
-    source, settings = layout.study.source, layout.study.phenology
+def _data(source: Source, fitting: Fitting) -> list[str]:
+    layout, settings, _ = fitting
     product = (
         "a raster stack" if source.product[0].lower() == "stack" else " and ".join(source.product)
     )
@@ -60,7 +62,7 @@ def _data(layout: Layout) -> list[str]:
             f"Pixels were resampled by nearest neighbour to {layout.grid.resolution.x:g} units of "
             f"{source.crs or 'the same projection'}."
         )
-    if uses_ppi(layout):
+    if fitting.uses_ppi:
         maximum = "each pixel's outlier-screened maximum over the record"
         if settings.dvi_max is not None:
             maximum = (
@@ -83,8 +85,8 @@ def _data(layout: Layout) -> list[str]:
     ]
 
 
-def _seasons(layout: Layout) -> list[str]:
-    settings, cover = layout.study.phenology, layout.study.land_cover
+def _seasons(fitting: Fitting) -> list[str]:
+    settings, cover = fitting.settings, fitting.cover and fitting.cover.settings
     seasons = (
         "Up to two seasons a year were" if settings.max_seasons > 1 else "One season a year was"
     )
@@ -121,14 +123,14 @@ def _seasons(layout: Layout) -> list[str]:
     return sentences
 
 
-def _statistics(layout: Layout) -> list[str]:
-    settings, forcing = layout.study.trends, layout.study.forcing
-    predictors = ", ".join(PREDICTOR_NAMES[name] for name in layout.predictors)
+def _statistics(analysis: Analysis, forcing: Forcing | None) -> list[str]:
+    settings = analysis.settings
+    predictors = ", ".join(PREDICTOR_NAMES[name] for name in analysis.predictors)
     sentences = [
         f"For the main season of pixels with at least {settings.min_years} years, we estimated "
         "slopes against "
         f"{predictors}: per pixel by Theil-Sen with Mann-Kendall tests, and per "
-        f"{layout.cells.latitude.step:g}° "
+        f"{analysis.cells.latitude.step:g}° "
         f"cell of at least {settings.min_pixels} pixels by regression with pixel fixed effects.",
         (
             "The cells' p-values and intervals treat years, not pixels, as the replicates, and "
@@ -143,10 +145,10 @@ def _statistics(layout: Layout) -> list[str]:
             "by area."
         ),
     ]
-    if len(layout.predictors) > 1:
+    if len(analysis.predictors) > 1:
         windows = (
             f"{METRIC_NAMES[m].lower()}, "
-            f"{layout.window(m).describe('start' if m == 'sos' else 'end')}"
+            f"{analysis.window(m).describe('start' if m == 'sos' else 'end')}"
             for m in METRICS
         )
         sentences.append(

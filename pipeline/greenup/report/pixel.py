@@ -6,9 +6,8 @@ from matplotlib.figure import Figure
 from greenup.inputs.sensors.formats.gdal import opened
 from greenup.report.fits import Fit, add_legend, plot_fit
 from greenup.report.style import new_figure
-from greenup.stages.layout import Layout
-from greenup.stages.maps import map_path
-from greenup.stages.phenology import frozen_dvi_max, options_by_pixel, read_columns
+from greenup.stages.phenology import Fitting, frozen_dvi_max, options_by_pixel, read_columns
+from greenup.stages.product import Canvas
 from greenup.stages.series import Series
 from greenup.store.cube import unpack
 from greenup.store.files import describe
@@ -17,9 +16,9 @@ from greenup.store.grids import Block, longitude_latitude
 _SAMPLED_QUANTILES = (0.05, 0.35, 0.65, 0.95)
 
 
-def fit_at(layout: Layout, row: int, column: int) -> tuple[Fit | None, str]:
+def fit_at(fitting: Fitting, row: int, column: int) -> tuple[Fit | None, str]:
     """The pixel's fit, or None if the study masks it; and its place in words."""
-    block = Block(slice(row, row + 1), slice(column, column + 1))
+    layout, block = fitting.layout, Block(slice(row, row + 1), slice(column, column + 1))
     longitude, latitude = longitude_latitude(layout.grid, block)
     place = (
         f"{abs(latitude[0]):.4f}°{'NS'[int(latitude[0] < 0)]}, "
@@ -27,17 +26,17 @@ def fit_at(layout: Layout, row: int, column: int) -> tuple[Fit | None, str]:
     )
     place += f" (row {row}, column {column})"
     series = Series(layout.time, unpack(read_columns(layout, block, layout.layers)), latitude)
-    for options, chosen in options_by_pixel(layout, block):
+    for options, chosen in options_by_pixel(fitting, block):
         if chosen[0]:
             return Fit.of(
-                series, layout.study.phenology.index, options, frozen_dvi_max(layout, block)
+                series, fitting.settings.index, options, frozen_dvi_max(fitting, block)
             ), place
     return None, place
 
 
-def sample_fits(layout: Layout) -> Figure:
+def sample_fits(fitting: Fitting, canvas: Canvas) -> Figure:
     """Pixels from across the range of season lengths, however well or badly they fit."""
-    with opened(describe(map_path(layout, "los_mean"))) as raster:
+    with opened(describe(canvas.layout.map("los_mean"))) as raster:
         lengths = raster.read(1, out_shape=tuple(min(size, 512) for size in raster.shape))
     order = np.argsort(lengths, axis=None, kind="stable")[: np.isfinite(lengths).sum()]
     chosen = (
@@ -46,10 +45,10 @@ def sample_fits(layout: Layout) -> Figure:
         else [lengths.size // 2]
     )
     chosen = list(dict.fromkeys(chosen))
-    figure = new_figure(1.0 + 1.7 * len(chosen), layout.study.title)
+    figure = new_figure(1.0 + 1.7 * len(chosen), canvas.title)
     for axes, flat in zip(figure.subplots(len(chosen), squeeze=False).flat, chosen, strict=True):
         position = (np.array(np.unravel_index(flat, lengths.shape)) + 0.5) / lengths.shape
-        fit, place = fit_at(layout, *(position * layout.grid.shape.yx).astype(int).tolist())
+        fit, place = fit_at(fitting, *(position * canvas.layout.grid.shape.yx).astype(int).tolist())
         axes.set_title(place if fit else f"{place}: masked")
         if fit:
             plot_fit(axes, fit)

@@ -1,7 +1,6 @@
 """A whole run: check, plan, and then one stage after another."""
 
 import json
-import os
 from contextlib import ExitStack, suppress
 from datetime import UTC, datetime
 
@@ -12,26 +11,15 @@ from greenup.execution.records import Records
 from greenup.execution.runner import damaged_tasks, run_stage
 from greenup.execution.stage import Stage
 from greenup.execution.workers import Workers
-from greenup.inputs.sensors.archive import HeaderReader
 from greenup.inputs.sensors.granule import Notices
-from greenup.report.tasks import report_stage
-from greenup.run.plan import Plan, make_plan
+from greenup.run.plan import make_plan
 from greenup.run.sizes import files_and_bytes
-from greenup.run.study import Study, load_study
+from greenup.run.study import Study
 from greenup.run.survey import Survey
 from greenup.stages.layout import Layout
 from greenup.store.files import write_whole
 from greenup.store.zarrs import mark_outdated
 from greenup.version import __version__
-
-_SEASON_STAGES = ("phenology", "trends", "panels", "summaries", "forcing")
-STAGES = ("ingest", *_SEASON_STAGES, "fpar", "pigments", "plots", "maps", "report")
-_OPTIONAL_STORES = ("phenology", "trends", "panels", "forcing", "fpar", "pigments")
-
-
-def plan_study(study: Study, read_headers: HeaderReader, notices: Notices) -> Plan:
-    layout, stages = make_plan(study, read_headers, notices)
-    return Plan(layout, [*stages, report_stage(layout, stages, notices.lines)])
 
 
 def describe_input(layout: Layout) -> str:
@@ -39,27 +27,23 @@ def describe_input(layout: Layout) -> str:
     return f"{size} pixels, {len(time):,} date(s) from {time[0]} to {time[-1]}"
 
 
-def run_study(
-    path: str | os.PathLike[str], until: str | None = None, repair: bool = False
-) -> Study:
-    study = load_study(path)
-    asked = {name: getattr(study, name) for name in ("forcing", "fpar", "pigments")}
-    asked["plots"] = study.pigments and study.pigments.plots
-    _require_stage(until, [name for name in STAGES if asked.get(name, True)])
+def run_study(study: Study, until: str | None = None, repair: bool = False) -> None:
+    stops = ["ingest", *(name for p in study.products for name in p.stops), "maps", "report"]
+    _require_stage(until, stops)
     if study.output.is_file():
         raise GreenupError(f"output is {study.output}, which is a file; name a folder")
     console, notices, records = Console(), Notices(), Records(study.output)
     with ExitStack() as holding, Workers(study.cluster, console, study.output / "logs") as workers:
         survey = Survey(records.work / "headers.json", workers, notices)
-        layout, stages = plan_study(study, survey.headers, notices)
-        _require_stage(until, [stage.name for stage in stages if stage.name in STAGES])
+        layout, stages, _ = make_plan(study, survey.headers, notices)
+        _require_stage(until, [stage.name for stage in stages if stage.name in stops])
         records.check_ownership(stages)
         fence = holding.enter_context(locked(records.work))  # released once the workers are gone
         survey.save()
 
         stamp = f"{datetime.now(UTC):%Y%m%dT%H%M%S.%f}"
         console.log_file = study.output / "logs" / f"{stamp}.log"
-        files = sum(files_and_bytes(stage, layout)[0] for stage in stages)
+        files = sum(files_and_bytes(stage)[0] for stage in stages)
         console.say(
             f"greenup {__version__}: {describe_input(layout)}; at most {files:,} files to write"
         )
@@ -79,11 +63,10 @@ def run_study(
         except BaseException as error:
             console.log(f"stopped: {error!r}")
             raise
-        _mark_outdated(layout, stages, len(timings), records)
+        _mark_outdated(study, layout, stages, len(timings), records)
         if stage is stages[-1]:
             records.remove_leftovers(stages)
             console.say(f"report: {study.output / 'report.html'}")
-    return study
 
 
 def _require_stage(until: str | None, possible: list[str]) -> None:
@@ -91,11 +74,13 @@ def _require_stage(until: str | None, possible: list[str]) -> None:
         raise GreenupError(f"this study has no stage {until!r}; use one of {', '.join(possible)}")
 
 
-def _mark_outdated(layout: Layout, stages: list[Stage], ran: int, records: Records) -> None:
+def _mark_outdated(
+    study: Study, layout: Layout, stages: list[Stage], ran: int, records: Records
+) -> None:
     for stage in stages[ran:]:
         if stage.store and len(records.done(stage)) < len(stage.tasks):
             mark_outdated(stage.store)
-    for name in set(_OPTIONAL_STORES) - {stage.name for stage in stages}:
+    for name in study.possible_stores - {stage.name for stage in stages}:
         with suppress(GreenupError):  # someone else's folder of that name
             mark_outdated(layout.store(name))
 

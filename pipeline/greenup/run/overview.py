@@ -11,7 +11,8 @@ from greenup.execution.records import Records
 from greenup.execution.runner import damaged_tasks
 from greenup.execution.workers import Workers
 from greenup.inputs.sensors.granule import Notices
-from greenup.run.job import describe_input, plan_study
+from greenup.run.job import describe_input
+from greenup.run.plan import make_plan
 from greenup.run.sizes import files_and_bytes, worker_memory
 from greenup.run.study import load_study
 from greenup.run.survey import Survey, sampled_headers
@@ -20,8 +21,9 @@ from greenup.store.zarrs import is_finished_with
 
 def plan_text(path: Path) -> str:
     study, notices = load_study(path), Notices()
-    layout, stages = plan_study(study, lambda files: sampled_headers(files, notices), notices)
-    sizes = [files_and_bytes(stage, layout) for stage in stages]
+    plan = make_plan(study, lambda files: sampled_headers(files, notices), notices)
+    layout, stages, _ = plan
+    sizes = [files_and_bytes(stage) for stage in stages]
     table = pd.DataFrame(sizes, [stage.name for stage in stages], ["files", "GB"])
     table.insert(0, "tasks", [len(stage.tasks) for stage in stages])
     table.loc["total"] = table.sum()
@@ -39,7 +41,7 @@ def plan_text(path: Path) -> str:
             table.to_string(formatters=formats),
             "",
             "Files and gigabytes are upper bounds: they count the sea, and no compression.",
-            f"Memory: about {worker_memory(layout, stages[0]) / 2**30:.1f} GiB for each of "
+            f"Memory: about {worker_memory(plan) / 2**30:.1f} GiB for each of "
             f"{workers} worker(s), "
             f"with blocks of {layout.block_size} × {layout.block_size} pixels.",
         ]
@@ -52,7 +54,7 @@ def status_text(path: Path, verify: bool) -> tuple[str, bool]:
     records, lines, damage = Records(study.output), [], []
     with Workers(study.cluster, Console(), study.output / "logs") as workers:
         survey = Survey(records.work / "headers.json", workers, notices)
-        for stage in plan_study(study, survey.headers, notices).stages:
+        for stage in make_plan(study, survey.headers, notices).stages:
             done, total = len(records.done(stage)), len(stage.tasks)
             whole = done == total and (not stage.store or is_finished_with(stage.store, stage.key))
             state = "done" if whole else "unfinished" if done else "to do"

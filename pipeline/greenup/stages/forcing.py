@@ -1,18 +1,24 @@
 """Forcing: each pixel's requirement for spring, and its SOS in any year of the climate record."""
 
 from functools import partial
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 
 from greenup.errors import GreenupError
 from greenup.execution.stage import Stage, Task
 from greenup.inputs.climate.cells import Axis, Cells
 from greenup.inputs.climate.gridded import ClimateFile, read_periods
 from greenup.inputs.climate.record import ClimateRecord
-from greenup.run.study import Forcing
+from greenup.inputs.sections import Section
+from greenup.inputs.sensors.source import Years
 from greenup.science.stats.forcing import accumulate, day_reaching, forcing_at, means
+from greenup.stages.analysis import (
+    Analysis,
+)
 from greenup.stages.climate import files_of_year
-from greenup.stages.layout import Layout
+from greenup.stages.layout import Provenance
 from greenup.stages.samples import Sample
 from greenup.store.files import fingerprint
 from greenup.store.grids import Block
@@ -27,8 +33,19 @@ _FIELDS = {
 }
 
 
+class Forcing(Section):
+    base_temperature: float = 1.5
+    exponent: Annotated[float, Field(ge=0, le=5)] = 1.5
+    start_day: Annotated[int, Field(ge=1, le=300)] = 1
+    years: Years | None = None
+
+
 def forcing_stages(
-    layout: Layout, settings: Forcing, record: ClimateRecord, phenology: Stage
+    analysis: Analysis,
+    settings: Forcing,
+    record: ClimateRecord,
+    phenology: Stage,
+    provenance: Provenance,
 ) -> list[Stage]:
     files = record.gridded["temperature"]
     if files[0].step != "D":
@@ -37,59 +54,67 @@ def forcing_stages(
             "daily files"
         )
     predicted = (
-        layout.years
+        analysis.layout.years
         if settings.years is None
         else np.arange(settings.years[0], settings.years[1] + 1)
     )
     if settings.years:
         ends = np.datetime64(f"{predicted[0]}-01"), np.datetime64(f"{predicted[-1]}-06")
         record.require_cover("temperature", *ends, "forcing.years")
-    years = np.union1d(layout.years, predicted)
+    years = np.union1d(analysis.layout.years, predicted)
 
     key = fingerprint(
-        settings.model_dump(), layout.cells, years.tolist(), [file.file.identity for file in files]
+        settings.model_dump(),
+        analysis.cells,
+        years.tolist(),
+        [file.file.identity for file in files],
     )
     sums = Variable(
         ("year", "day", "latitude", "longitude"), (1, 366, _ROWS_AT_ONCE, _ROWS_AT_ONCE), {}
     )
     schema = Schema(
         key,
-        layout.cells.coordinates().assign_coords(year=years, day=np.arange(1, 367)),
+        analysis.cells.coordinates().assign_coords(year=years, day=np.arange(1, 367)),
         {"sums": sums},
     )
     tasks = [
         Task(
             str(year),
             key,
-            partial(_accumulate_year, layout, settings, files_of_year(files, year), year, k),
+            partial(_accumulate_year, analysis, settings, files_of_year(files, year), year, k),
             str(year),
         )
         for k, year in enumerate(years)
     ]
-    warmth = Stage("warmth", [tasks], layout.work("warmth.zarr"), schema)
+    warmth = Stage("warmth", [tasks], analysis.layout.work("warmth.zarr"), schema)
 
-    key, side = fingerprint(key, phenology.key, layout.study.trends.min_years), layout.block_size
+    key, side = (
+        fingerprint(key, phenology.key, analysis.settings.min_years),
+        analysis.layout.block_size,
+    )
     variables = {
         n: Variable(("y", "x"), (side, side), {"units": units, "long_name": text})
         for n, (units, text) in _FIELDS.items()
     }
     meaning = {"units": "day", "long_name": "modelled start of season, as day of the year"}
     variables["sos"] = Variable(("year", "y", "x"), (len(predicted), side, side), meaning)
-    attributes = layout.provenance("Forcing model", "source", "phenology", "climate", "forcing")
-    schema = Schema(key, layout.pixel_coordinates(year=predicted), variables, attributes)
-    tasks = layout.block_tasks(key, partial(_model_block, years=years, predicted=predicted))
-    return [warmth, Stage("forcing", [tasks], layout.store("forcing"), schema)]
+    attributes = provenance.attributes("Forcing model", "source", "phenology", "climate", "forcing")
+    schema = Schema(key, analysis.layout.pixel_coordinates(year=predicted), variables, attributes)
+    tasks = analysis.layout.block_tasks(
+        key, partial(_model_block, analysis, years=years, predicted=predicted)
+    )
+    return [warmth, Stage("forcing", [tasks], analysis.layout.store("forcing"), schema)]
 
 
 def _accumulate_year(
-    layout: Layout, settings: Forcing, files: list[ClimateFile], year: int, position: int
+    analysis: Analysis, settings: Forcing, files: list[ClimateFile], year: int, position: int
 ) -> None:
     dates = np.arange(f"{year}-01-01", f"{year + 1}-01-01", dtype="M8[D]")
-    axis = layout.cells.latitude
+    axis = analysis.cells.latitude
     for first in range(0, axis.size, _ROWS_AT_ONCE):
         rows = slice(first, min(first + _ROWS_AT_ONCE, axis.size))
         band = Cells(
-            Axis(axis.centres[first], axis.step, rows.stop - first), layout.cells.longitude
+            Axis(axis.centres[first], axis.step, rows.stop - first), analysis.cells.longitude
         )
         temperature = read_periods(files, dates, band, is_rain=False).reshape(len(dates), -1)
         latitude = np.repeat(axis.centres[rows], band.shape[1])
@@ -102,29 +127,34 @@ def _accumulate_year(
             settings.start_day,
         )
         write_block(
-            layout.work("warmth.zarr"),
+            analysis.layout.work("warmth.zarr"),
             "sums",
             (position, slice(None), rows),
             sums.reshape(366, *band.shape),
         )
 
 
-def _model_block(layout: Layout, block: Block, years: np.ndarray, predicted: np.ndarray) -> None:
-    sample, store = Sample(layout, block, ("sos",)), layout.store("forcing")
+def _model_block(
+    analysis: Analysis, block: Block, years: np.ndarray, predicted: np.ndarray
+) -> None:
+    sample, store = Sample(analysis, block, ("sos",)), analysis.layout.store("forcing")
     if not (sample.cell >= 0).any():
         return
-    warmth = open_array(layout.work("warmth.zarr"), "sums")
+    warmth = open_array(analysis.layout.work("warmth.zarr"), "sums")
     sums = {year: sample.by_cell(warmth, (k,)) for k, year in enumerate(years)}
     observed = np.where(sample.cell >= 0, sample.values["sos"], np.nan)
     received = np.stack(
-        [forcing_at(*sums[year], day) for year, day in zip(layout.years, observed, strict=True)]
+        [
+            forcing_at(*sums[year], day)
+            for year, day in zip(analysis.layout.years, observed, strict=True)
+        ]
     )
-    requirement, of_others = means(received, layout.study.trends.min_years)
+    requirement, of_others = means(received, analysis.settings.min_years)
 
     left_out = np.stack(
         [
             day_reaching(*sums[year], need)
-            for year, need in zip(layout.years, of_others, strict=True)
+            for year, need in zip(analysis.layout.years, of_others, strict=True)
         ]
     )
     error = left_out - observed

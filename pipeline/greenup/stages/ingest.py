@@ -6,16 +6,19 @@ The shard's chunks are the blocks of the later stages, so nothing is ever rechun
 
 import math
 from collections import defaultdict
-from dataclasses import is_dataclass
+from dataclasses import is_dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from greenup.execution.stage import Stage, Task
+from greenup.inputs.regions.zones import ZoneFile
 from greenup.inputs.sensors.archive import Archive
 from greenup.inputs.sensors.mosaic import Piece, only_dates, read_mosaic
-from greenup.stages.layout import Layout
-from greenup.store.cube import LAYERS
+from greenup.inputs.sensors.source import Source
+from greenup.stages.layout import Layout, Provenance
+from greenup.store.cube import LAYERS, observation_bytes
 from greenup.store.files import fingerprint
 from greenup.store.grids import Block, blocks, longitude_latitude
 from greenup.store.zarrs import Schema, Variable, write_block
@@ -23,7 +26,15 @@ from greenup.store.zarrs import Schema, Variable, write_block
 _MOST_VALUES = 60_000_000  # per layer in a task: about 0.5 GB in all
 _MOST_DATES = 46
 _MOST_SIDE = 2400
+_SCENE_BYTES = 400 * 2**20  # evening out detectors takes a whole scene
 _STACK_SIDE, _STACK_DATES = 240, 256
+
+
+class Area(NamedTuple):
+    """The ground that a study is about. The cube is blank outside it."""
+
+    bbox: tuple[float, float, float, float] | None
+    region: ZoneFile | None
 
 
 def shard_shape(archive: Archive, block_size: int) -> tuple[int, int]:
@@ -35,7 +46,10 @@ def shard_shape(archive: Archive, block_size: int) -> tuple[int, int]:
     return max(min(_MOST_VALUES // side**2, _MOST_DATES), 1), side
 
 
-def ingest_stage(layout: Layout, archive: Archive) -> Stage:
+def ingest_stage(
+    layout: Layout, source: Source, area: Area, archive: Archive, provenance: Provenance
+) -> Stage:
+    layout = replace(layout, layers=archive.layers)
     slab, side = shard_shape(archive, layout.block_size)
     regions = list(blocks(layout.grid.shape.yx, side))
     touched = {
@@ -61,7 +75,7 @@ def ingest_stage(layout: Layout, archive: Archive) -> Stage:
             steps_here = slice(first, min(first + slab, len(layout.time)))
             dates, own = layout.time[steps_here], pieces[number, name]
             inputs = [_identity(p) for p in own]
-            call = partial(_ingest, layout, own, region, steps_here)
+            call = partial(_ingest, layout, area, own, region, steps_here)
             place = f"{dates[0]} to {dates[-1]}, {region.place}"
             tasks.append(Task(f"t{first}-{name}", fingerprint(str(dates), inputs), call, place))
 
@@ -70,7 +84,7 @@ def ingest_stage(layout: Layout, archive: Archive) -> Stage:
         name: Variable(
             ("time", "y", "x"),
             chunks,
-            _attributes(layout, name),
+            _attributes(source, name),
             packing.dtype,
             packing.fill,
             shards,
@@ -79,19 +93,24 @@ def ingest_stage(layout: Layout, archive: Archive) -> Stage:
         if name in layout.layers
     }
     key = fingerprint(
-        layout.study.source.decoding,
+        source.decoding,
         _grid_identity(layout),
         sorted(occupied),
-        layout.region and layout.region.identity,
+        area.region and area.region.identity,
     )
-    attributes = layout.provenance("Reflectance or a vegetation index", "source")
+    attributes = provenance.attributes("Reflectance or a vegetation index", "source")
     schema = Schema(key, layout.pixel_coordinates(time=layout.time), variables, attributes)
-    return Stage("ingest", [tasks], layout.store("cube"), schema, reads_stores=False)
+    values = math.prod(map(min, shards, (len(layout.time), *layout.grid.shape.yx)))
+    memory = values * (observation_bytes(layout.layers) + 5)
+    memory += _SCENE_BYTES if source.destripe or source.cross_track else 0
+    return Stage(
+        "ingest", [tasks], layout.store("cube"), schema, reads_stores=False, task_bytes=memory
+    )
 
 
-def _attributes(layout: Layout, name: str) -> dict[str, object]:
+def _attributes(source: Source, name: str) -> dict[str, object]:
     attributes = LAYERS[name].attributes
-    if not layout.study.source.top_of_atmosphere:
+    if not source.top_of_atmosphere:
         return attributes
     return attributes | {
         "long_name": attributes["long_name"].replace("surface", "top-of-atmosphere")
@@ -113,9 +132,9 @@ def _grid_identity(layout: Layout) -> tuple[object, ...]:
     return str(layout.grid.crs), tuple(layout.grid.transform), layout.grid.shape.yx
 
 
-def _ingest(layout: Layout, pieces: list[Piece], region: Block, steps: slice) -> None:
+def _ingest(layout: Layout, area: Area, pieces: list[Piece], region: Block, steps: slice) -> None:
     mosaic = read_mosaic(pieces, layout.grid, region, layout.time[steps], layout.layers)
-    outside = _outside_study(layout, region)
+    outside = _outside(area, layout, region)
     for name in layout.layers:
         values = mosaic.pop(name)
         if outside is not None:
@@ -123,9 +142,9 @@ def _ingest(layout: Layout, pieces: list[Piece], region: Block, steps: slice) ->
         write_block(layout.store("cube"), name, (steps, *region), values)
 
 
-def _outside_study(layout: Layout, region: Block) -> np.ndarray | None:
+def _outside(area: Area, layout: Layout, region: Block) -> np.ndarray | None:
     """A box of longitudes is no rectangle on the grid, so its corners are blanked."""
-    if not (bbox := layout.study.source.bbox):
+    if not (bbox := area.bbox):
         return None
     longitude, latitude = longitude_latitude(layout.grid, region)
     inside = (
@@ -134,6 +153,6 @@ def _outside_study(layout: Layout, region: Block) -> np.ndarray | None:
         & (longitude <= bbox[2])
         & (latitude <= bbox[3])
     )
-    if layout.region:
-        inside &= layout.region.number(longitude, latitude) >= 0
+    if area.region:
+        inside &= area.region.number(longitude, latitude) >= 0
     return ~inside.reshape(region.shape)

@@ -1,77 +1,47 @@
 """Maps: the main results as Cloud-Optimized GeoTIFFs."""
 
+import math
+from collections.abc import Iterator, Mapping
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from greenup.execution.stage import Stage, Task
-from greenup.run.study import METRICS
-from greenup.stages.layout import Layout, slope_units
-from greenup.stages.trends import map_pieces
-from greenup.store.files import Location, fingerprint
+from greenup.inputs.climate.cells import Cells
+from greenup.stages.layout import Layout
+from greenup.store.files import fingerprint
 from greenup.store.geotiff import write_cog
-from greenup.store.grids import whole
+from greenup.store.grids import Block, blocks, whole
 from greenup.store.zarrs import open_array, read_attributes
+
+_BYTES_PER_PIXEL = 6  # float32, with overviews
 
 
 class Map(NamedTuple):
-    store: str
+    """One plane of a stored variable."""
+
+    store: str  # also the name of the stage that writes it
     variable: str
     leading: tuple[int, ...]
     units: str
+    cells: Cells | None = None  # if it lies on those, and not on the cube's grid
 
 
-def map_path(layout: Layout, name: str) -> Location:
-    return layout.study.output / "maps" / f"{name}.tif"
-
-
-def scene_map(product: str, variable: str, date: object) -> str:
-    return f"{product}_{variable}_{date}"
-
-
-def _scene_maps(layout: Layout, stage: Stage) -> dict[str, Map]:
-    """A canopy product's maps for every date. Its measures of doubt stay in the store."""
-    assert stage.schema
-    return {
-        scene_map(stage.name, name, date): Map(stage.name, name, (k,), variable.attributes["units"])
-        for k, date in enumerate(layout.time)
-        for name, variable in stage.schema.variables.items()
-        if name != "cost" and not name.endswith("_sd")
-    }
-
-
-def _season_maps(layout: Layout) -> dict[str, Map]:
-    maps = {}
-    for m, metric in enumerate(METRICS):
-        maps[f"{metric}_mean"] = Map("trends", "mean", (m,), "day")
-        for p, predictor in enumerate(layout.predictors):
-            for store, infix in ("trends", ""), ("panels", "_panel"):
-                stem = f"{metric}_{predictor}{infix}"
-                maps[f"{stem}_slope"] = Map(store, "slope", (m, p), slope_units(metric, predictor))
-                maps[f"{stem}_p"] = Map(store, "p", (m, p), "1")
-    maps["years_with_dates"] = Map("trends", "n_years", (METRICS.index("los"), 0), "1")
-    if layout.study.forcing:
-        maps["forcing_requirement"] = Map("forcing", "requirement", (), "K day")
-        maps["forcing_rmse"] = Map("forcing", "rmse", (), "day")
-    return maps
-
-
-def maps_stage(layout: Layout, upstream: list[Stage]) -> Stage:
+def maps_stage(layout: Layout, upstream: list[Stage], maps: Mapping[str, Map]) -> Stage:
     keys = {stage.name: stage.key for stage in upstream}
-    maps = _season_maps(layout) if layout.has_seasons else {}
-    for stage in upstream:
-        if stage.name in layout.study.canopy_products:
-            maps |= _scene_maps(layout, stage)
     tasks = [
         Task(
             name,
             fingerprint(keys[m.store]),
             partial(_export, layout, name, m),
             name,
-            (map_path(layout, name),),
+            (layout.map(name),),
         )
         for name, m in maps.items()
     ]
-    return Stage("maps", [tasks])
+    pixels = math.prod(layout.grid.shape) * sum(m.cells is None for m in maps.values())
+    return Stage("maps", [tasks], file_bytes=_BYTES_PER_PIXEL * pixels)
 
 
 def _export(layout: Layout, name: str, source: Map) -> None:
@@ -83,16 +53,24 @@ def _export(layout: Layout, name: str, source: Map) -> None:
     if source.variable == "flag":
         tags["flag_values"] = " ".join(map(str, array.attrs["flag_values"]))
         tags["flag_meanings"] = array.attrs["flag_meanings"]
-    if source.store == "panels":
-        grid = layout.cells.grid(north_up=True)
-        pieces = iter([(whole(layout.cells.shape), array[source.leading][::-1])])
+    if source.cells:
+        grid = source.cells.grid(north_up=True)
+        pieces = iter([(whole(source.cells.shape), array[source.leading][::-1])])
     else:
         grid, pieces = layout.grid, map_pieces(layout, array, source.leading)
     write_cog(
-        map_path(layout, name),
+        layout.map(name),
         grid,
         pieces,
         f"{name}: {array.attrs['long_name']}",
         source.units,
         tags,
     )
+
+
+def map_pieces(
+    layout: Layout, array: Any, leading: tuple[int, ...]
+) -> Iterator[tuple[Block, np.ndarray]]:
+    """One map of a stored array, in parts of a few million pixels."""
+    side = layout.block_size * max(2048 // layout.block_size, 1)
+    return ((part, array[(*leading, *part)]) for part in blocks(layout.grid.shape.yx, side))

@@ -1,18 +1,22 @@
 """Phenology: the cube into `phenology.zarr`, one block of whole series at a time."""
 
-from typing import Any
+from functools import partial
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
+from pydantic import Field, model_validator
 
 from greenup.errors import GreenupError
 from greenup.execution.stage import Stage
+from greenup.inputs.regions.land_cover import Cover
+from greenup.inputs.sections import AnyCase, ExistingPath, OneOrMore, Section
 from greenup.science.indices.quality import Quality
-from greenup.science.seasons.options import SeasonOptions
+from greenup.science.seasons.options import PRESETS, SeasonOptions
 from greenup.science.seasons.status import Status
-from greenup.science.seasons.variables import attributes
-from greenup.stages.layout import Layout
+from greenup.science.seasons.variables import CURVE, ESSENTIAL, attributes, available
+from greenup.stages.layout import Layout, Provenance
 from greenup.stages.series import Series, prepare, seasons_of
-from greenup.store.cube import unpack
+from greenup.store.cube import observation_bytes, unpack
 from greenup.store.files import fingerprint
 from greenup.store.grids import Block, grid_of, longitude_latitude
 from greenup.store.zarrs import Schema, Variable, open_array, open_dataset, write_block
@@ -20,50 +24,103 @@ from greenup.store.zarrs import Schema, Variable, open_array, open_dataset, writ
 _VALUES_AT_ONCE = 100_000  # per layer, so that the index's temporaries stay in cache
 
 
-def phenology_stage(layout: Layout, ingest: Stage) -> Stage:
-    study, side = layout.study, layout.block_size
-    settings = study.phenology
+Index = Annotated[Literal["ppi", "ndvi", "evi2", "nirv"], AnyCase]
+
+
+class Phenology(Section):
+    preset: Annotated[Literal["thesis", "copernicus", "mcd12q2"], AnyCase] | None = None
+    index: Index = "ppi"
+    threshold: Annotated[str, AnyCase] = "mean_amplitude"
+    start: float = 0.2
+    end: float = 0.2
+    method: Annotated[str, AnyCase] = "logistic"
+    max_seasons: int = 2
+    min_amplitude: float = 0.0
+    dvi_max: Annotated[float, Field(gt=0.09, lt=1)] | ExistingPath | None = None
+    store: Annotated[tuple[str, ...], OneOrMore] = ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _apply_preset(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        preset = PRESETS.get(str(given.get("preset")).strip().lower(), {})
+        return preset | {key: value for key, value in given.items() if value is not None}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        known = [*available(self.options.method), "all", *["curve"] * (self.method == "logistic")]
+        if unknown := [name for name in self.store if name not in known]:
+            choices = ", ".join(name for name in known if not name.startswith("curve_"))
+            raise ValueError(f"store has {unknown[0]!r}; with this method, use any of {choices}")
+        if self.threshold == "absolute" and not {"start", "end"} <= self.model_fields_set:
+            raise ValueError("the absolute threshold needs start and end, as values of the index")
+        return self
+
+    @property
+    def options(self) -> SeasonOptions:
+        keys = "threshold", "start", "end", "method", "max_seasons", "min_amplitude"
+        return SeasonOptions(**{key: getattr(self, key) for key in keys})
+
+    @property
+    def variables(self) -> list[str]:
+        wanted = {*ESSENTIAL, *self.store, *(v.name for v in CURVE if "curve" in self.store)}
+        return [name for name in available(self.method) if name in wanted or "all" in wanted]
+
+
+class Fitting(NamedTuple):
+    """All that decides a pixel's seasons, beside the cube."""
+
+    layout: Layout
+    settings: Phenology
+    cover: Cover | None
+
+    @property
+    def uses_ppi(self) -> bool:
+        return self.settings.index == "ppi" and "index" not in self.layout.layers
+
+    @property
+    def ruling_cover(self) -> Cover | None:
+        """The land cover, if it masks pixels or changes their options."""
+        rules = self.cover and (self.cover.settings.keep or self.cover.settings.seasons)
+        return self.cover if rules else None
+
+
+def phenology_stage(fitting: Fitting, ingest: Stage, provenance: Provenance) -> Stage:
+    layout, settings, _ = fitting
+    side, cover = layout.block_size, fitting.ruling_cover
     dimensions, chunks = ("year", "season", "y", "x"), (len(layout.years), 1, side, side)
     variables = {
         name: Variable(dimensions, chunks, attributes(name)) for name in settings.variables
     }
     variables["status"] = Variable(dimensions, chunks, attributes("status"), "uint8", 255)
-    if uses_ppi(layout):
+    if fitting.uses_ppi:
         meaning = {"long_name": "the maximum NIR less red that PPI was computed with", "units": "1"}
         variables["dvi_max"] = Variable(("y", "x"), (side, side), meaning)
 
-    by_class = study.land_cover and (study.land_cover.keep or study.land_cover.seasons)
-    cover = by_class and layout.land_cover and layout.land_cover.identity
-    rules = (
-        study.land_cover.model_dump(include={"keep", "seasons"})
-        if study.land_cover and by_class
-        else None
-    )
     key = fingerprint(
         ingest.key,
         settings.model_dump(exclude={"preset"}),
-        cover or None,
-        rules,
-        _frozen_identity(layout),
+        cover and cover.rasters.identity,
+        cover and cover.settings.model_dump(include={"keep", "seasons"}),
+        _frozen_identity(layout, settings.dvi_max),
     )
     seasons = np.arange(1, settings.max_seasons + 1)
     coordinates = layout.pixel_coordinates(year=layout.years, season=seasons)
-    provenance = layout.provenance("Growing seasons", "source", "phenology", "land_cover")
-    tasks = layout.block_tasks(key, _fit_block)
+    titles = provenance.attributes("Growing seasons", "source", "phenology", "land_cover")
+    tasks = layout.block_tasks(key, partial(_fit_block, fitting))
+    per_pixel = len(layout.time) * (observation_bytes(layout.layers) + 1)
+    per_pixel += 4 * len(seasons) * len(layout.years) * len(settings.variables)
     return Stage(
         "phenology",
         [tasks],
         layout.store("phenology"),
-        Schema(key, coordinates, variables, provenance),
+        Schema(key, coordinates, variables, titles),
+        task_bytes=layout.block_pixels * per_pixel,
     )
 
 
-def uses_ppi(layout: Layout) -> bool:
-    return layout.study.phenology.index == "ppi" and "index" not in layout.layers
-
-
-def _frozen_identity(layout: Layout) -> str | None:
-    store = layout.study.phenology.dvi_max
+def _frozen_identity(layout: Layout, store: Any) -> str | None:
     if store is None or isinstance(store, float):
         return None
     if store == layout.store("phenology"):
@@ -84,20 +141,21 @@ def _frozen_identity(layout: Layout) -> str | None:
     return earlier.attrs["greenup_key"]
 
 
-def frozen_dvi_max(layout: Layout, block: Block) -> np.ndarray | None:
-    given = layout.study.phenology.dvi_max
+def frozen_dvi_max(fitting: Fitting, block: Block) -> np.ndarray | None:
+    given = fitting.settings.dvi_max
     if given is None or isinstance(given, float):
         return None if given is None else np.full(np.prod(block.shape), given, np.float32)
     return open_array(given, "dvi_max")[tuple(block)].ravel()
 
 
-def options_by_pixel(layout: Layout, block: Block) -> list[tuple[SeasonOptions, np.ndarray]]:
+def options_by_pixel(fitting: Fitting, block: Block) -> list[tuple[SeasonOptions, np.ndarray]]:
     """Each set of options with the pixels that it applies to. Masked pixels are in none."""
-    settings, cover = layout.study.phenology, layout.study.land_cover
+    settings = fitting.settings
     remaining = np.ones(np.prod(block.shape), bool)
-    if not (cover and layout.land_cover and (cover.keep or cover.seasons)):
+    if not fitting.ruling_cover:
         return [(settings.options, remaining)]
-    classes = layout.land_cover.at(*longitude_latitude(layout.grid, block))
+    cover, rasters = fitting.ruling_cover
+    classes = rasters.at(*longitude_latitude(fitting.layout.grid, block))
     if cover.keep:
         remaining = np.isin(classes, cover.keep)
     special = [
@@ -115,18 +173,18 @@ def read_columns(layout: Layout, block: Block, names: Any) -> dict[str, np.ndarr
     }
 
 
-def _fit_block(layout: Layout, block: Block) -> None:
-    settings, pixels = layout.study.phenology, int(np.prod(block.shape))
+def _fit_block(fitting: Fitting, block: Block) -> None:
+    layout, settings, pixels = fitting.layout, fitting.settings, int(np.prod(block.shape))
     names, shape = settings.variables, (len(layout.years), settings.max_seasons, pixels)
     values = np.full((len(names), *shape), np.nan, np.float32)
     status, dvi_max = np.full(shape, Status.MASKED, np.uint8), np.full(pixels, np.nan, np.float32)
 
     stored = read_columns(layout, block, ["quality"])
     observed = stored["quality"].min(axis=0) < Quality.CLOUD
-    groups = options_by_pixel(layout, block)
+    groups = options_by_pixel(fitting, block)
     if any((observed & chosen).any() for _, chosen in groups):  # the sea costs nothing more
         stored |= read_columns(layout, block, set(layout.layers) - {"quality"})
-        latitude, frozen = longitude_latitude(layout.grid, block)[1], frozen_dvi_max(layout, block)
+        latitude, frozen = longitude_latitude(layout.grid, block)[1], frozen_dvi_max(fitting, block)
     width = max(_VALUES_AT_ONCE // len(layout.time) // 16, 4) * 16
     for options, chosen in groups:
         status[..., chosen] = Status.NO_DATA
@@ -149,5 +207,5 @@ def _fit_block(layout: Layout, block: Block) -> None:
     results: dict[str, Any] = dict(zip(names, values, strict=True))
     for name, result in (results | {"status": status}).items():
         write_block(store, name, where, result.reshape(*shape[:2], *block.shape))
-    if uses_ppi(layout):
+    if fitting.uses_ppi:
         write_block(store, "dvi_max", tuple(block), dvi_max.reshape(block.shape))

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from greenup.run.study import METRICS
 from greenup.science.stats.trend import detrended
-from greenup.stages.layout import Layout
+from greenup.stages.analysis import (
+    METRICS,
+    Analysis,
+)
 from greenup.store.grids import Block, longitude_latitude
 from greenup.store.zarrs import open_array
 
@@ -35,9 +37,9 @@ def usual_timing(count: np.ndarray) -> np.ndarray:
 class Sample:
     """Arrays are (year, pixel), for those `pixels` of the block that have any season."""
 
-    def __init__(self, layout: Layout, block: Block, metrics: Sequence[str] = METRICS) -> None:
-        self.layout, self.block = layout, block
-        store, years = layout.store("phenology"), len(layout.years)
+    def __init__(self, analysis: Analysis, block: Block, metrics: Sequence[str] = METRICS) -> None:
+        self.analysis, self.layout, self.block = analysis, analysis.layout, block
+        store, years = self.layout.store("phenology"), len(self.layout.years)
         stored = {
             m: open_array(store, m)[(slice(None), 0, *block)].reshape(years, -1) for m in metrics
         }
@@ -64,7 +66,7 @@ class Sample:
 
     @cached_property
     def cell(self) -> np.ndarray:
-        return self.layout.cells.number(*self.place)
+        return self.analysis.cells.number(*self.place)
 
     @cached_property
     def timing(self) -> np.ndarray:
@@ -76,7 +78,7 @@ class Sample:
         place in it. Pixels outside the grid get the first cell's."""
         inside = self.cell >= 0
         cell = np.where(inside, self.cell, self.cell[inside][0] if inside.any() else 0)
-        row, column = np.divmod(cell, self.layout.cells.shape[1])
+        row, column = np.divmod(cell, self.analysis.cells.shape[1])
         part = array[
             (*leading, ..., slice(row.min(), row.max() + 1), slice(column.min(), column.max() + 1))
         ]
@@ -100,7 +102,7 @@ class Sample:
                 values = np.where((source >= 0) & (source < len(years)), moved, np.nan)
             terms = [self._predictor(name, metric) for name in predictors]
             values = np.where(np.isfinite(sum(terms)) & (self.cell >= 0), values, np.nan)
-        enough = np.isfinite(values).sum(axis=0) >= self.layout.study.trends.min_years
+        enough = np.isfinite(values).sum(axis=0) >= self.analysis.settings.min_years
         values = values if enough.all() else np.where(enough, values, np.nan)
         if self.is_detrended(predictors[0]):
             terms = [detrended(years, np.where(np.isnan(values), np.nan, term)) for term in terms]
@@ -108,7 +110,7 @@ class Sample:
         return values, terms
 
     def is_detrended(self, predictor: str) -> bool:
-        return self.layout.study.trends.detrend and predictor != "time"
+        return self.analysis.settings.detrend and predictor != "time"
 
     def _predictor(self, name: str, metric: str) -> np.ndarray:
         array = open_array(self.layout.work("windows.zarr"), name)

@@ -7,20 +7,26 @@ Blocks sum by the finest crossing; coarser groups are sums of those.
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
 from greenup.execution.stage import Stage, Task
-from greenup.inputs.regions.land_cover import IGBP, NO_CLASS
+from greenup.inputs.regions.land_cover import IGBP, NO_CLASS, Cover
+from greenup.inputs.regions.zones import ZoneFile
 from greenup.inputs.tables.write import write_csv
-from greenup.run.study import METRICS
 from greenup.science.seasons.status import Status
 from greenup.science.stats.panel import Sums, solve_panels, sum_cells
-from greenup.stages.layout import Layout, load_arrays, save_arrays, slope_units
+from greenup.stages.analysis import (
+    METRICS,
+    Analysis,
+    slope_units,
+)
+from greenup.stages.layout import Layout, load_arrays, save_arrays
 from greenup.stages.samples import Sample, usual_timing, year_shift
-from greenup.store.files import Location, fingerprint
+from greenup.store.files import fingerprint
 from greenup.store.grids import Block, geographic_bounds, pixel_areas
 from greenup.store.zarrs import open_array
 
@@ -29,46 +35,50 @@ _BAND_WIDTHS = (0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1.0, 2.0, 5.0)
 _MOST_BANDS = 40
 
 
-def groupings(layout: Layout) -> dict[str, tuple[str, ...]]:
-    """Each table's name, and the keys that it groups by."""
-    tables: dict[str, tuple[str, ...]] = {"region": (), "latitude": ("latitude",)}
-    if layout.zones:
-        tables["zones"] = ("zone",)
-    if layout.land_cover:
-        tables["land_cover"] = ("land_cover",)
-    if layout.zones and layout.land_cover:
-        tables["zones_by_land_cover"] = ("zone", "land_cover")
-    return tables
+class Groups(NamedTuple):
+    """What pixels are grouped by, beside their latitude."""
+
+    zones: ZoneFile | None
+    cover: Cover | None
+
+    @property
+    def tables(self) -> dict[str, tuple[str, ...]]:
+        """Each table's name, and the keys that it groups by."""
+        tables: dict[str, tuple[str, ...]] = {"region": (), "latitude": ("latitude",)}
+        if self.zones:
+            tables["zones"] = ("zone",)
+        if self.cover:
+            tables["land_cover"] = ("land_cover",)
+        if self.zones and self.cover:
+            tables["zones_by_land_cover"] = ("zone", "land_cover")
+        return tables
 
 
-def table_path(layout: Layout, name: str) -> Location:
-    return layout.study.output / "tables" / f"{name}.csv"
-
-
-def summaries_stage(layout: Layout, trends: Stage) -> Stage:
-    regions = [source and source.identity for source in (layout.zones, layout.land_cover)]
-    key = fingerprint(
-        trends.key, regions, layout.study.land_cover and layout.study.land_cover.names
-    )
-    _, south, _, north = geographic_bounds(layout.grid)
+def summaries_stage(analysis: Analysis, groups: Groups, trends: Stage) -> Stage:
+    zones, cover = groups
+    regions = [zones and zones.identity, cover and cover.rasters.identity]
+    key = fingerprint(trends.key, regions, cover and cover.settings.names)
+    _, south, _, north = geographic_bounds(analysis.layout.grid)
     width = next((w for w in _BAND_WIDTHS if north - south <= w * _MOST_BANDS), _BAND_WIDTHS[-1])
-    sums = layout.block_tasks(key, partial(_sum_block, band_width=width), "summaries")
+    sums = analysis.layout.block_tasks(
+        key, partial(_sum_block, analysis, groups, band_width=width), "summaries"
+    )
     tables = [
         Task(
             name,
             key,
-            partial(_tabulate, layout, name, width),
+            partial(_tabulate, analysis, groups, name, width),
             name,
-            (table_path(layout, name), table_path(layout, f"{name}_anomalies")),
+            (analysis.layout.table(name), analysis.layout.table(f"{name}_anomalies")),
         )
-        for name in groupings(layout)
+        for name in groups.tables
     ]
     coverage = Task(
         "coverage",
         key,
-        partial(_count_statuses, layout),
+        partial(_count_statuses, analysis.layout),
         "coverage",
-        (table_path(layout, "coverage"),),
+        (analysis.layout.table("coverage"),),
     )
     return Stage("summaries", [sums, [*tables, coverage]])
 
@@ -80,27 +90,27 @@ def _typical_area(layout: Layout) -> float:
     ]
 
 
-def _sum_block(layout: Layout, block: Block, band_width: float) -> None:
-    sample = Sample(layout, block)
-    status = open_array(layout.store("phenology"), "status")[(slice(None), 0, *block)]
+def _sum_block(analysis: Analysis, groups: Groups, block: Block, band_width: float) -> None:
+    sample = Sample(analysis, block)
+    status = open_array(analysis.layout.store("phenology"), "status")[(slice(None), 0, *block)]
     arrays = {
         "statuses": np.stack([np.bincount(year.ravel(), minlength=len(Status)) for year in status])
     }
     if sample.pixels.size:
         nothing = np.zeros(len(sample.pixels), int)
         labels = (
-            layout.zones.number(*sample.place) if layout.zones else nothing,
-            layout.land_cover.at(*sample.place) if layout.land_cover else nothing,
+            groups.zones.number(*sample.place) if groups.zones else nothing,
+            groups.cover.rasters.at(*sample.place) if groups.cover else nothing,
             np.floor(np.nan_to_num(sample.place[1]) / band_width).astype(int),
             sample.timing,
         )
         group, keys = _distinct(labels)
-        area = np.nan_to_num(pixel_areas(layout.grid, *sample.place))
-        weights, trends = area / _typical_area(layout), layout.store("trends")
+        area = np.nan_to_num(pixel_areas(analysis.layout.grid, *sample.place))
+        weights, trends = area / _typical_area(analysis.layout), analysis.layout.store("trends")
         slopes = open_array(trends, "slope")[(slice(None), slice(None), *block)]
         slopes = slopes.reshape(*slopes.shape[:2], -1).take(sample.pixels, axis=-1)
         for m, metric in enumerate(METRICS):
-            for p, predictor in enumerate(layout.predictors):
+            for p, predictor in enumerate(analysis.predictors):
                 values, terms = sample.paired(metric, predictor)
                 own = np.where(np.isfinite(values).any(axis=0), area, 0)
                 sloped = np.where(np.isfinite(slopes[m, p]), area, 0)
@@ -111,7 +121,7 @@ def _sum_block(layout: Layout, block: Block, band_width: float) -> None:
                 sums = sum_cells(values, terms, group, len(keys), weights)._asdict()
                 sums |= {"totals": totals, "keys": keys}
                 arrays |= {f"{metric}/{predictor}/{name}": part for name, part in sums.items()}
-    save_arrays(layout.partial_sums("summaries", block), arrays)
+    save_arrays(analysis.layout.partial_sums("summaries", block), arrays)
 
 
 def _distinct(labels: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
@@ -171,16 +181,16 @@ def _in_the_same_years(
 
 
 def _labels(
-    layout: Layout, by: tuple[str, ...], keys: list[tuple], band_width: float
+    groups: Groups, by: tuple[str, ...], keys: list[tuple], band_width: float
 ) -> pd.DataFrame:
     labels = pd.DataFrame(keys, columns=list(by))
-    if "zone" in by and layout.zones:
-        labels["zone"] = np.array([*layout.zones.names, "(no zone)"], object)[labels["zone"]]
-    if "land_cover" in by and layout.land_cover and layout.study.land_cover:
+    if "zone" in by and groups.zones:
+        labels["zone"] = np.array([*groups.zones.names, "(no zone)"], object)[labels["zone"]]
+    if "land_cover" in by and groups.cover:
         names = (
             {NO_CLASS: "(no class)"}
-            | (IGBP if layout.land_cover.is_igbp else {})
-            | layout.study.land_cover.names
+            | (IGBP if groups.cover.rasters.is_igbp else {})
+            | groups.cover.settings.names
         )
         labels["land_cover"] = [names.get(code, str(code)) for code in labels["land_cover"]]
     if "latitude" in by:
@@ -188,15 +198,15 @@ def _labels(
     return labels
 
 
-def _tabulate(layout: Layout, table: str, band_width: float) -> None:
-    by, settings, years = groupings(layout)[table], layout.study.trends, _wider(layout.years)
+def _tabulate(analysis: Analysis, groups: Groups, table: str, band_width: float) -> None:
+    by, settings, years = groups.tables[table], analysis.settings, _wider(analysis.layout.years)
     rows, series = [], []
     for metric in METRICS:
-        for predictor in layout.predictors:
-            keys, total = _group(layout, metric, predictor, by)
+        for predictor in analysis.predictors:
+            keys, total = _group(analysis.layout, metric, predictor, by)
             if not keys:
                 continue
-            labels = _labels(layout, by, keys, band_width).assign(metric=metric)
+            labels = _labels(groups, by, keys, band_width).assign(metric=metric)
             sums = Sums(*(total[name] for name in Sums._fields))
             solved = solve_panels(
                 years, sums, settings.min_pixels, settings.detrend and predictor != "time"
@@ -224,11 +234,11 @@ def _tabulate(layout: Layout, table: str, band_width: float) -> None:
                 repeated = labels.loc[labels.index.repeat(len(years))]
                 series.append(
                     repeated.assign(year=np.tile(years, len(keys)), anomaly=anomalies.ravel()).loc[
-                        lambda t: t["anomaly"].notna() | t["year"].isin(layout.years)
+                        lambda t: t["anomaly"].notna() | t["year"].isin(analysis.layout.years)
                     ]
                 )
     write_csv(
-        table_path(layout, table),
+        analysis.layout.table(table),
         pd.concat(
             rows
             or [
@@ -247,7 +257,7 @@ def _tabulate(layout: Layout, table: str, band_width: float) -> None:
         ),
     )
     write_csv(
-        table_path(layout, f"{table}_anomalies"),
+        analysis.layout.table(f"{table}_anomalies"),
         pd.concat(series or [pd.DataFrame(columns=[*by, "metric", "year"])]),
     )
 
@@ -255,4 +265,4 @@ def _tabulate(layout: Layout, table: str, band_width: float) -> None:
 def _count_statuses(layout: Layout) -> None:
     counts = sum(part[""] for part in _parts(layout, "statuses"))
     table = pd.DataFrame(counts, layout.years, [code.name.lower() for code in Status])
-    write_csv(table_path(layout, "coverage"), table.rename_axis("year").reset_index())
+    write_csv(layout.table("coverage"), table.rename_axis("year").reset_index())

@@ -7,14 +7,20 @@ from typing import Any
 import numpy as np
 
 from greenup.execution.stage import Stage, Task
-from greenup.run.study import METRICS
 from greenup.science.stats.fdr import discovery_threshold
 from greenup.science.stats.joint import joint_fit
 from greenup.science.stats.trend import FIELDS, theil_sen
-from greenup.stages.layout import JOINT, Layout, statistic_attributes
+from greenup.stages.analysis import (
+    JOINT,
+    METRICS,
+    SECTIONS,
+    Analysis,
+    statistic_attributes,
+)
+from greenup.stages.layout import Layout, Provenance
+from greenup.stages.maps import map_pieces
 from greenup.stages.samples import Sample
-from greenup.store.files import fingerprint
-from greenup.store.grids import Block, blocks
+from greenup.store.grids import Block
 from greenup.store.zarrs import Schema, Variable, open_array, write_block
 
 JOINT_FIELDS = {
@@ -26,21 +32,13 @@ LIMIT_MEANING = "greatest {} that is a discovery at the study's false discovery 
 _TESTS = ("p", "p_autocorrelated")
 
 
-def statistics_key(layout: Layout, upstream: Stage) -> str:
-    return fingerprint(upstream.key, layout.study.trends.model_dump(), layout.cells)
+def _fields(analysis: Analysis) -> dict[str, str]:
+    return FIELDS | (JOINT_FIELDS if analysis.has_joint_model else {})
 
 
-def statistics_provenance(layout: Layout, title: str) -> dict[str, object]:
-    return layout.provenance(title, "source", "phenology", "land_cover", "climate", "trends")
-
-
-def _fields(layout: Layout) -> dict[str, str]:
-    return FIELDS | (JOINT_FIELDS if layout.has_joint_model else {})
-
-
-def trends_stage(layout: Layout, upstream: Stage) -> Stage:
-    key, side = statistics_key(layout, upstream), layout.block_size
-    chunks, shards = (1, 1, side, side), (len(METRICS), len(layout.predictors), side, side)
+def trends_stage(analysis: Analysis, upstream: Stage, provenance: Provenance) -> Stage:
+    key, side = analysis.key(upstream), analysis.layout.block_size
+    chunks, shards = (1, 1, side, side), (len(METRICS), len(analysis.predictors), side, side)
     variables = {
         name: Variable(
             ("metric", "predictor", "y", "x"),
@@ -48,7 +46,7 @@ def trends_stage(layout: Layout, upstream: Stage) -> Stage:
             statistic_attributes(name, text),
             shards=shards,
         )
-        for name, text in _fields(layout).items()
+        for name, text in _fields(analysis).items()
     }
     mean = {
         "long_name": "mean over the years; the integral is in index units times days",
@@ -61,61 +59,58 @@ def trends_stage(layout: Layout, upstream: Stage) -> Stage:
         limit = statistic_attributes(test, LIMIT_MEANING.format(test))
         variables[f"{test}_limit"] = Variable(("metric", "predictor"), (1, 1), limit)
 
-    pixels = layout.block_tasks(key, _test_block)
+    pixels = analysis.layout.block_tasks(key, partial(_test_block, analysis))
     limits = [
         Task(
             f"{metric}-{predictor}",
             key,
-            partial(_find_limits, layout, m, p),
+            partial(_find_limits, analysis, m, p),
             f"{metric} against {predictor}",
         )
         for m, metric in enumerate(METRICS)
-        for p, predictor in enumerate(layout.predictors)
+        for p, predictor in enumerate(analysis.predictors)
     ]
-    attributes = statistics_provenance(layout, "Trends and climate sensitivities of each pixel")
+    attributes = provenance.attributes("Trends and climate sensitivities of each pixel", *SECTIONS)
     schema = Schema(
-        key, layout.pixel_coordinates(**layout.slope_coordinates()), variables, attributes
+        key,
+        analysis.layout.pixel_coordinates(**analysis.slope_coordinates()),
+        variables,
+        attributes,
     )
-    return Stage("trends", [pixels, limits], layout.store("trends"), schema)
+    return Stage("trends", [pixels, limits], analysis.layout.store("trends"), schema)
 
 
-def _test_block(layout: Layout, block: Block) -> None:
-    sample, store = Sample(layout, block), layout.store("trends")
+def _test_block(analysis: Analysis, block: Block) -> None:
+    sample, store = Sample(analysis, block), analysis.layout.store("trends")
     if not sample.pixels.size:
         return
-    shape = (len(METRICS), len(layout.predictors), len(sample.pixels))
-    results = {name: np.full(shape, np.nan, np.float32) for name in _fields(layout)}
+    shape = (len(METRICS), len(analysis.predictors), len(sample.pixels))
+    results = {name: np.full(shape, np.nan, np.float32) for name in _fields(analysis)}
     for m, metric in enumerate(METRICS):
-        for p, predictor in enumerate(layout.predictors):
+        for p, predictor in enumerate(analysis.predictors):
             values, (term,) = sample.paired(metric, predictor)
-            for name, field in zip(FIELDS, theil_sen(layout.years, values, term), strict=True):
+            for name, field in zip(
+                FIELDS, theil_sen(analysis.layout.years, values, term), strict=True
+            ):
                 results[name][m, p] = field
-        if layout.has_joint_model:
+        if analysis.has_joint_model:
             values, (first, second) = sample.paired(metric, *JOINT)
             for name, field in joint_fit(
                 values, first, second, sample.is_detrended(JOINT[0])
             ).items():
-                results[f"joint_{name}"][m, list(map(layout.predictors.index, JOINT))] = field.T
+                results[f"joint_{name}"][m, list(map(analysis.predictors.index, JOINT))] = field.T
     for name, result in results.items():
         write_block(store, name, (slice(None), slice(None), *block), sample.spread(result))
     means = np.stack([sample.means[metric] for metric in METRICS])
     write_block(store, "mean", (slice(None), *block), sample.spread(means))
 
 
-def _find_limits(layout: Layout, metric: int, predictor: int) -> None:
-    store, rate = layout.store("trends"), layout.study.trends.false_discovery_rate
+def _find_limits(analysis: Analysis, metric: int, predictor: int) -> None:
+    store, rate = analysis.layout.store("trends"), analysis.settings.false_discovery_rate
     for test in _TESTS:
-        pieces = partial(_values, layout, open_array(store, test), (metric, predictor))
+        pieces = partial(_values, analysis.layout, open_array(store, test), (metric, predictor))
         write_block(store, f"{test}_limit", (metric, predictor), discovery_threshold(pieces, rate))
 
 
 def _values(layout: Layout, array: Any, leading: tuple[int, ...]) -> Iterator[np.ndarray]:
     return (values for _, values in map_pieces(layout, array, leading))
-
-
-def map_pieces(
-    layout: Layout, array: Any, leading: tuple[int, ...]
-) -> Iterator[tuple[Block, np.ndarray]]:
-    """One map of a stored array, in parts of a few million pixels."""
-    side = layout.block_size * max(2048 // layout.block_size, 1)
-    return ((part, array[(*leading, *part)]) for part in blocks(layout.grid.shape.yx, side))

@@ -1,11 +1,11 @@
 """The layers of `cube.zarr`: how each is packed."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from greenup.canopy.physics.pigments import BANDS
+from greenup.science.indices.narrow_bands import BANDS
 from greenup.science.indices.quality import Quality
 from greenup.science.simd.jit import kernel
 
@@ -46,8 +46,8 @@ LAYERS = {
         "int8", 0, {"long_name": "days from `time` to the pixel's own acquisition", "units": "day"}
     ),
 }
-# Only for canopy products. PRI is a small difference of dark bands, so those have finer steps.
-CANOPY_LAYERS = {
+# Only where a product asks. Narrow bands are dark and differ little, so they have finer steps.
+EXTRA_LAYERS = {
     "green": _scaled("green surface reflectance", "1", REFLECTANCE_SCALE),
     "water": Packing("uint8", 0, {"long_name": "1 where the product flags water", "units": "1"}),
     "satellite": Packing("uint8", 0, {"long_name": "Landsat's number", "units": "1"}),
@@ -55,7 +55,11 @@ CANOPY_LAYERS = {
     name: _scaled(f"surface reflectance at {band.centre:.0f} nm", "1", REFLECTANCE_SCALE / 2)
     for name, band in BANDS.items()
 }
-LAYERS |= CANOPY_LAYERS
+LAYERS |= EXTRA_LAYERS
+
+
+def observation_bytes(names: Iterable[str]) -> int:
+    return sum(np.dtype(LAYERS[name].dtype).itemsize for name in names)
 
 
 def empty(name: str, shape: tuple[int, ...]) -> np.ndarray:

@@ -12,6 +12,7 @@ from greenup.errors import GreenupError
 from greenup.science.indices.sun import solar_time, solar_zenith
 from greenup.tower.output import write_folder
 from greenup.tower.physics import oxygen
+from greenup.tower.physics.clock import is_around
 from greenup.tower.physics.fluorescence import BOTTOM, LEFT, RIGHT, SPAN, retrieve, screen, within
 from greenup.tower.physics.view import View
 from greenup.tower.site import Site, load_site
@@ -174,7 +175,7 @@ def _daily(cycles: pd.DataFrame, site: Site) -> pd.DataFrame:
     cycles = cycles.drop_duplicates(["time", *METHODS])
     solar = pd.Series(solar_time(cycles["time"].to_numpy(), site.lon), cycles.index)
     day = solar.dt.floor("D").rename("date")
-    at_noon = ((solar - day) / _HOUR - 12).abs() <= site.daily.noon_hours / 2
+    at_noon = is_around((solar - day) / _HOUR, 12, site.daily.noon_hours)
     days = cycles[METHODS].where(at_noon, axis=0).groupby(day)
     daily = days.median().assign(sif_records=days[METHODS[0]].count()).reset_index()
     return pd.DataFrame({"site": site.name, "lat": site.lat, "lon": site.lon}, daily.index).join(

@@ -8,7 +8,7 @@ import pandas as pd
 
 from greenup.errors import GreenupError
 from greenup.science.indices.sun import solar_time, solar_zenith
-from greenup.tower.physics.clock import daylight_delay
+from greenup.tower.physics.clock import daylight_delay, is_around
 from greenup.tower.physics.dark import NIGHT_ZENITH, Dark, fit_dark
 from greenup.tower.site import Period, Site
 from greenup.tower.tables.loggers import LoggerOptions, Records, read_logger
@@ -45,7 +45,7 @@ class Signals:
         self.at_night = pd.Series(highest > NIGHT_ZENITH, index)
 
     def around(self, hour: float, width: float) -> pd.Series:
-        return self.hour.between(hour - width / 2, hour + width / 2, "left")
+        return is_around(self.hour, hour, width)
 
     def during(self, *periods: Period, wholly: bool = False) -> pd.Series:
         """The records whose intervals touch the periods, or lie wholly within one."""

@@ -5,13 +5,10 @@ import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-import yaml
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from greenup.errors import GreenupError
 from greenup.inputs.sections import AnyCase, OneOrMore, PathPatterns, Section
-from greenup.inputs.text.decoding import read_text
-from greenup.run.study import StrictLoader, explain
+from greenup.inputs.yaml_files import load_yaml
 from greenup.tower.physics.calibration import FACTORY_UNCERTAINTY, IN_SITU_UNCERTAINTY
 from greenup.tower.physics.par import GROUND_REFLECTANCE
 
@@ -201,17 +198,4 @@ class Site(Section):
 
 
 def load_site(path: Path) -> Site:
-    try:
-        given = yaml.load(read_text(path).expandtabs(4), StrictLoader)
-    except (yaml.YAMLError, ValueError) as error:  # a date such as 31 June is a ValueError
-        if isinstance(error, GreenupError):
-            raise
-        said = " ".join(str(error).replace('in "<unicode string>",', "at").split())
-        raise GreenupError(f"{path}: {said}; correct the YAML there") from None
-    if not isinstance(given, dict):
-        raise GreenupError(f"{path} has no keys; a site needs name, lat, lon and utc_offset")
-    try:
-        return Site.model_validate(given, context={"folder": path.absolute().parent})
-    except ValidationError as error:
-        problem = explain(error, Site).replace("the study file's", "the site file's")
-        raise GreenupError(f"{path}: {problem}") from None
+    return load_yaml(path, Site)

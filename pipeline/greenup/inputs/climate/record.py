@@ -9,7 +9,17 @@ from greenup.errors import GreenupError
 from greenup.inputs.climate.cells import EOBS_LATTICE, Cells
 from greenup.inputs.climate.circulation import CIRCULATION, read_index
 from greenup.inputs.climate.gridded import GRIDDED, ClimateFile, inspect_record, require_one_lattice
+from greenup.inputs.sections import ExistingPath, PathPatterns, Section
 from greenup.store.files import Location
+
+
+class Climate(Section):
+    temperature: PathPatterns | None = None
+    precipitation: PathPatterns | None = None
+    tx: PathPatterns | None = None
+    tn: PathPatterns | None = None
+    nao: ExistingPath | None = None
+    ao: ExistingPath | None = None
 
 
 @dataclass(frozen=True)

@@ -2,14 +2,19 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Annotated, NamedTuple
 
 import numpy as np
+from pydantic import Field
 
 from greenup.errors import GreenupError
+from greenup.inputs.sections import AnyCase, OneOrMore, PathPatterns, Section
+from greenup.inputs.sensors.archive import HeaderReader
 from greenup.inputs.sensors.formats import read_layers
 from greenup.inputs.sensors.granule import Header, Layer
-from greenup.store.files import InputFile
+from greenup.science.seasons.options import SeasonOptions
+from greenup.store.files import InputFile, describe_with_header
 from greenup.store.grids import Block, applied, transformer
 
 NO_CLASS = -1
@@ -38,7 +43,26 @@ IGBP = dict(
         start=1,
     )
 )
+_SIDECARS = (".xml", ".ovr", ".hdr", ".tfw", ".prj", ".dbf", ".cpg", ".clr", ".qml", ".txt")
 _IGBP_LAYER = re.compile(r"LC_Type1|Land_Cover_Type_1", re.IGNORECASE)
+
+
+class ClassSeasons(Section):
+    threshold: Annotated[str, AnyCase] | None = None
+    start: float | None = None
+    end: float | None = None
+    max_seasons: int | None = None
+    min_amplitude: float | None = None
+
+    def over(self, options: SeasonOptions) -> SeasonOptions:
+        return replace(options, **self.model_dump(exclude_none=True))
+
+
+class LandCover(Section):
+    path: PathPatterns
+    keep: Annotated[tuple[int, ...], OneOrMore] | None = None
+    names: dict[int, str] = Field(default_factory=dict)
+    seasons: dict[int, ClassSeasons] = Field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -107,3 +131,16 @@ class ClassRasters:
                 f"{layer.file.path} holds fractions; land_cover.path needs whole class codes"
             )
         return np.where(known, values, NO_CLASS).astype(int)
+
+
+class Cover(NamedTuple):
+    """A study's land cover: what it says of the classes, and where they lie."""
+
+    settings: LandCover
+    rasters: ClassRasters
+
+    @classmethod
+    def open(cls, settings: LandCover, read_headers: HeaderReader) -> "Cover":
+        paths = [path for path in settings.path if not path.name.lower().endswith(_SIDECARS)]
+        files = [describe_with_header(path) for path in paths]
+        return cls(settings, ClassRasters.open(read_headers(files)))

@@ -9,10 +9,17 @@ import pyogrio
 import shapely
 
 from greenup.errors import GreenupError
+from greenup.inputs.sections import ExistingPath, Section
 from greenup.store.files import InputFile, Location, describe, is_local
 from greenup.store.grids import transformer
 
 _USUAL_FIELDS = ("name", "name_en", "admin", "label", "zone", "region", "nuts_name", "id")
+
+
+class Zones(Section):
+    path: ExistingPath
+    field: str | None = None
+    layer: str | None = None
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,6 @@ from functools import partial
 
 import numpy as np
 
-from greenup.canopy.physics.pigments import BANDS
 from greenup.errors import GreenupError
 from greenup.inputs.sensors.detectors import Detectors
 from greenup.inputs.sensors.granule import (
@@ -29,6 +28,7 @@ from greenup.inputs.sensors.names import day_of_year
 from greenup.inputs.sensors.reflectance import from_fractions, pack_plausible, with_quality
 from greenup.inputs.sensors.scenes import Scene, constant_zenith, group_scenes, select_scenes
 from greenup.inputs.sensors.source import Source
+from greenup.science.indices.narrow_bands import BANDS
 from greenup.science.indices.sun import solar_zenith, sun_distance
 from greenup.store.files import InputFile
 from greenup.store.grids import transformer
@@ -83,9 +83,13 @@ class Decoder:
         return values
 
 
+def _is_narrow(source: Source) -> bool:
+    return bool(source.wanted_for(*BANDS))
+
+
 def _at_level(source: Source, path: str) -> Sighting | None:
     """As `identify`, but blind to the other of radiance and surface reflectance."""
-    found = identify(path, source.for_canopy)
+    found = identify(path, _is_narrow(source))
     return (
         None
         if found and found.role and (found.version == "L1") != source.top_of_atmosphere
@@ -94,7 +98,7 @@ def _at_level(source: Source, path: str) -> Sighting | None:
 
 
 def select(source: Source, notices: Notices) -> list[Candidate]:
-    everything = select_scenes(source, partial(identify, narrow=source.for_canopy))
+    everything = select_scenes(source, partial(identify, narrow=_is_narrow(source)))
     return [c for c in everything if not c.date or _at_level(source, c.file.name)]
 
 
@@ -125,7 +129,7 @@ def assemble(
 
 def _granule(scene: Scene, source: Source, layers: dict[str, Layer], decode: Decoder) -> Granule:
     footprint = next(iter(layers.values())).info.footprint
-    gives = frozenset({"red", "nir", "quality", "zenith", *(BANDS if source.for_canopy else ())})
+    gives = frozenset({"red", "nir", "quality", "zenith", *(BANDS if _is_narrow(source) else ())})
     steps = bool(source.destripe), bool(source.cross_track)
     amend = Detectors(layers, decode.fills, *steps) if any(steps) else None
     return Granule((scene.sighting.date,), footprint, layers, decode, gives, amend)
@@ -190,8 +194,8 @@ def _corrected(scene: Scene, source: Source) -> Granule:
                 f"{cube.address} has no good band in {low}-{high} nm; export those bands too"
             )
         layers |= {f"{colour} {band}": cube._replace(bands=(int(band),)) for band in inside}
-    if source.for_canopy:
-        layers |= narrow_bands(cube, centres)
+    if purpose := source.wanted_for(*BANDS):
+        layers |= narrow_bands(cube, centres, purpose)
     angles = [*_numbers(cube, "sun_zenith"), *(90 - _numbers(cube, "sun_elevation"))]
     fills = (0.0,) if cube.info.nodata is None else (cube.info.nodata,)
     decode = Decoder(dict.fromkeys(layers, gain), fills, angles[0] if angles else None)
@@ -200,7 +204,7 @@ def _corrected(scene: Scene, source: Source) -> Granule:
 
 def _level_1(scene: Scene, source: Source, notices: Notices) -> Granule | None:
     """Top-of-atmosphere reflectance: π L d² / (E0 cos θ)."""
-    bands = _level_1_bands(source.for_canopy)
+    bands = _level_1_bands(_is_narrow(source))
     projected = "raw" not in scene.layers or "band 27" in scene.layers
     if not scene.has(["metadata", *(f"band {band}" for band in bands if projected)], notices):
         return None

@@ -1,10 +1,10 @@
-"""Hyperion's bands: the sun's irradiance in them, and the narrow ones that pigment indices use."""
+"""Hyperion's bands: the sun's irradiance in them, and where the narrow ones lie in a cube."""
 
 import numpy as np
 
-from greenup.canopy.physics.pigments import BANDS, ESSENTIAL, FEWEST_IN_RED_EDGE, RED_EDGE
 from greenup.errors import GreenupError
 from greenup.inputs.sensors.granule import Layer
+from greenup.science.indices.narrow_bands import BANDS, ESSENTIAL, FEWEST_IN_RED_EDGE, RED_EDGE
 
 # By the cube's layer and the band's number, in W m⁻² µm⁻¹, from the USGS's table.
 IRRADIANCE = {
@@ -18,7 +18,7 @@ NARROW_IRRADIANCE = {name: {b.number: _NARROW[b.number]} for name, b in BANDS.it
 _NEAR = 3.0  # nm; atmospheric correction may recalibrate the centres, which are 10 nm apart
 
 
-def narrow_bands(cube: Layer, centres: np.ndarray) -> dict[str, Layer]:
+def narrow_bands(cube: Layer, centres: np.ndarray, purpose: str) -> dict[str, Layer]:
     """An ENVI cube's layers by role. `centres` are in nm, with NaN for bad bands."""
     found = {}
     for name, band in BANDS.items():
@@ -28,7 +28,7 @@ def narrow_bands(cube: Layer, centres: np.ndarray) -> dict[str, Layer]:
     needed = ESSENTIAL if len(found.keys() & RED_EDGE) >= FEWEST_IN_RED_EDGE else BANDS
     if lacking := [f"{BANDS[name].centre:.0f}" for name in needed if name not in found]:
         raise GreenupError(
-            f"{cube.address} has no good band at {', '.join(lacking)} nm, which pigments needs; "
+            f"{cube.address} has no good band at {', '.join(lacking)} nm, which {purpose} needs; "
             "export those bands too"
         )
     return {f"{name} {k}": cube._replace(bands=(k,)) for name, k in found.items()}

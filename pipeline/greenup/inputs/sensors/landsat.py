@@ -142,26 +142,30 @@ class Decoder:
         return graded(flags.shape, *rules, ((flags & 1 == 1) | (flags == 0), MISSING))
 
 
+def _with_green(source: Source) -> bool:
+    return bool(source.wanted_for("green", "water", "satellite"))
+
+
 def select(source: Source, notices: Notices) -> list[Candidate]:
-    return select_scenes(source, partial(identify, with_green=source.for_canopy))
+    return select_scenes(source, partial(identify, with_green=_with_green(source)))
 
 
 def assemble(
     source: Source, headers: Mapping[InputFile, Header], notices: Notices
 ) -> list[Granule]:
-    scenes = group_scenes(headers, partial(identify, with_green=source.for_canopy), notices)
+    scenes = group_scenes(headers, partial(identify, with_green=_with_green(source)), notices)
     granules = [granule for scene in scenes if (granule := _granule(scene, source, notices))]
     if sunless := sum(scene.fact("sun_elevation", "metadata") is None for scene in scenes):
         notices.add(
             f"{sunless} scene(s) have no MTL file, so the sun is taken at noon there"
-            + (", and at 10:00 for FPAR" if source.for_canopy else "")
+            + (f", and at 10:00 for {purpose}" if (purpose := source.wanted_for("green")) else "")
         )
     return granules
 
 
 def _granule(scene: Scene, source: Source, notices: Notices) -> Granule | None:
     satellite, layers = int(scene.sighting.place[1]), scene.layers
-    bands = bands_of(satellite, source.for_canopy)
+    bands = bands_of(satellite, _with_green(source))
     # A TM or ETM+ stack of bands 1-5 and 7, the thermal band and Fmask, as CCDC takes them.
     if (stack := layers.pop("stack", None)) and stack.info.bands == 8 and satellite < 8:
         layers |= {
@@ -178,7 +182,7 @@ def _granule(scene: Scene, source: Source, notices: Notices) -> Granule | None:
         role: layers[role] for role in (*bands, flags, "saturation", "aerosol") if role in layers
     }
     gives = frozenset({*bands, "quality", "zenith"})
-    if source.for_canopy:
+    if _with_green(source):
         gives |= {"water", "satellite"}
     return Granule((scene.sighting.date,), layers["red"].info.footprint, used, decode, gives)
 

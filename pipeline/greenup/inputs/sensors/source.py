@@ -70,16 +70,15 @@ class Source(Section):
     offset: float | None = None
     nodata: float | None = None
 
-    _for_canopy: bool = PrivateAttr(False)  # not a key: it follows from the study's products
+    _extra_layers: dict[str, str] = PrivateAttr({})  # not a key: the study's products ask for them
 
-    @property
-    def for_canopy(self) -> bool:
-        """Whether the cube also gets the sensor's layers for canopy products."""
-        return self._for_canopy
+    def wanted_for(self, *layers: str) -> str:
+        """What needs any of these extra layers in the cube, in words; empty if nothing does."""
+        return next((self._extra_layers[name] for name in layers if name in self._extra_layers), "")
 
-    def with_canopy_layers(self) -> Self:
+    def with_extra_layers(self, purposes: dict[str, str]) -> Self:
         wider = self.model_copy()
-        wider._for_canopy = True
+        wider._extra_layers = purposes
         return wider
 
     @property

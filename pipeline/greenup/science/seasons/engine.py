@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from greenup.science.seasons import rows as layout
-from greenup.science.seasons import spline
+from greenup.science.seasons import rows, spline
 from greenup.science.seasons.cutting import find_windows
 from greenup.science.seasons.cycle import find_cycle
 from greenup.science.seasons.fit import ROUNDS, fit_seasons, learn_from_fits, start_fits
@@ -50,7 +49,7 @@ def find_seasons(
 ) -> Seasons:
     """The named variables for (time, pixel) arrays. `time` rises; `delays` are days after it."""
     batch, years = _batch_for(time, options), years_of(time)
-    new_years = ((years - 1970).astype("M8[Y]") - time[0]) / _DAY + layout.LEAD
+    new_years = ((years - 1970).astype("M8[Y]") - time[0]) / _DAY + rows.LEAD
     order = list(VARIABLES)
     wanted = np.array([(order.index(name), VARIABLES[name].kind) for name in names], np.int64)
     shape = (len(years), options.max_seasons, index.shape[1])
@@ -72,9 +71,9 @@ def spline_of(
     """The Whittaker method's curve for one pixel, as days after the first date and values."""
     batch = Batch(time, options)
     batch.process(_inputs(index, weights, delays), 0)
-    offset, scale = batch.pixel[[layout.OFFSET, layout.SCALE], 0]
+    offset, scale = batch.pixel[[rows.OFFSET, rows.SCALE], 0]
     curve = offset + scale * batch.fine_band[RIGHT, :, 0]
-    return np.arange(len(curve)) / spline.RATE - layout.LEAD, curve
+    return np.arange(len(curve)) / spline.RATE - rows.LEAD, curve
 
 
 def _batch_for(time: np.ndarray, options: SeasonOptions) -> "Batch":
@@ -88,9 +87,9 @@ def _inputs(
     index: np.ndarray, weights: np.ndarray | None, delays: np.ndarray | None
 ) -> dict[int, np.ndarray]:
     given = {
-        layout.VALUE: index,
-        layout.WEIGHT: np.ones((len(index), 1)) if weights is None else weights,
-        layout.DAY: np.zeros((len(index), 1)) if delays is None else delays,
+        rows.VALUE: index,
+        rows.WEIGHT: np.ones((len(index), 1)) if weights is None else weights,
+        rows.DAY: np.zeros((len(index), 1)) if delays is None else delays,
     }
     with np.errstate(over="ignore"):  # a value too large for float32 is missing either way
         return {row: np.require(array, np.float32, ["C", "W"]) for row, array in given.items()}
@@ -101,26 +100,26 @@ class Batch:
 
     def __init__(self, time: np.ndarray, options: SeasonOptions) -> None:
         self.options = options
-        self.dates = ((time - time[0]) / _DAY + layout.LEAD).astype(np.float32)
+        self.dates = ((time - time[0]) / _DAY + rows.LEAD).astype(np.float32)
         count = len(time)
-        cycles = int((self.dates[-1] - layout.LEAD + MAX_DELAY) // layout.YEAR) + 2
-        nodes = layout.LEAD_NODES + cycles * layout.NODES + TROUGH_REACH + 1
-        seasons = (cycles, layout.SLOTS)
+        cycles = int((self.dates[-1] - rows.LEAD + MAX_DELAY) // rows.YEAR) + 2
+        nodes = rows.LEAD_NODES + cycles * rows.NODES + TROUGH_REACH + 1
+        seasons = (cycles, rows.SLOTS)
 
-        self.series = buffer(layout.POINT_ROWS, count)
+        self.series = buffer(rows.POINT_ROWS, count)
         self.extent = np.zeros((count, 2), np.float32)
-        self.pixel = buffer(layout.PIXEL_ROWS)
-        self.band, self.folded = buffer(BAND_ROWS, nodes), buffer(BAND_ROWS, layout.FOLDED_NODES)
+        self.pixel = buffer(rows.PIXEL_ROWS)
+        self.band, self.folded = buffer(BAND_ROWS, nodes), buffer(BAND_ROWS, rows.FOLDED_NODES)
         self.fine_band = buffer(BAND_ROWS, spline.REFINEMENT * nodes)
-        self.typical, self.support = buffer(layout.NODES), buffer(nodes)
-        self.windows = buffer(*seasons, layout.WINDOW_ROWS)
+        self.typical, self.support = buffer(rows.NODES), buffer(nodes)
+        self.windows = buffer(*seasons, rows.WINDOW_ROWS)
         self.chosen = np.zeros((count + 2, WIDTH), np.int32)
-        self.points = buffer(layout.POINT_ROWS, POINTS_PER_OBSERVATION * count + 2 * cycles)
+        self.points = buffer(rows.POINT_ROWS, POINTS_PER_OBSERVATION * count + 2 * cycles)
         self.bounds = np.zeros((*seasons, 2), np.int64)
         self.jacobian = buffer(count + 1, SIZE)
         self.states, self.roots = buffer(*seasons, STATE_ROWS, SIZE), buffer(*seasons, CELLS)
-        self.spreads = buffer(layout.SLOTS, SIZE)
-        self.samples = buffer(*seasons, layout.SAMPLES)
+        self.spreads = buffer(rows.SLOTS, SIZE)
+        self.samples = buffer(*seasons, rows.SAMPLES)
         self.measures = buffer(*seasons, MEASURE_ROWS)
 
     def process(self, inputs: dict[int, np.ndarray], first: int) -> None:
@@ -133,7 +132,7 @@ class Batch:
         screen_pixels(series, extent, self.band, self.folded, pixel)
         least = float(options.min_amplitude)
         find_cycle(series, extent, least, self.band, self.folded, self.typical, self.support, pixel)
-        if pixel[layout.PIXEL_STATUS].all():
+        if pixel[rows.PIXEL_STATUS].all():
             return
         two = options.max_seasons > 1
         find_windows(self.band[RIGHT], self.support, self.typical, two, pixel, windows)

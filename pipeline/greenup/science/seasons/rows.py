@@ -6,6 +6,8 @@ nothing; and values are rescaled so that each pixel's typical cycle runs from 0 
 
 import numpy as np
 
+from greenup.science.simd.numbering import Numbering
+
 YEAR = 365.25
 NODES = 48  # per year, on the grid where seasons are looked for
 SPACING = YEAR / NODES
@@ -17,48 +19,44 @@ SLOTS = 2
 SAMPLES = 96  # of each season's curve, from which it is measured
 
 # Observations, in time order (`series`) or grouped by season (`points`).
-(
-    DAY,
-    VALUE,
-    WEIGHT,  # from the quality flags, 0-1
-    NEIGHBOURS,  # what the surrounding observations predict
-    TRUST,  # the probability of not being an outlier
-    FITTED,
-    LEVERAGE,
-    DOUBT,  # the curve's variance there, over the observation's
-) = range(8)
-POINT_ROWS = 8
+_row = Numbering()
+DAY = _row()
+VALUE = _row()
+WEIGHT = _row()  # from the quality flags, 0-1
+NEIGHBOURS = _row()  # what the surrounding observations predict
+TRUST = _row()  # the probability of not being an outlier
+FITTED = _row()
+LEVERAGE = _row()
+DOUBT = _row()  # the curve's variance there, over the observation's
+POINT_ROWS = _row.total()
 
 # One value per pixel (`pixel`).
-(
-    OFFSET,  # index = OFFSET + SCALE * value
-    SCALE,
-    PIXEL_STATUS,
-    FIRST_DAY,  # of the record
-    LAST_DAY,
-    DOUBLE,  # 1 if the typical year has two seasons
-    NOISE_FLOOR,  # standard deviation of an observation at the base level
-    NOISE_GAIN,  # its growth from base to peak
-    HAZE,  # the share of observations that are pulled down
-    REDUNDANCY,  # correlated observations that are worth one independent one
-    TYPICAL_PEAK,  # in the first cycle, one row per slot
-    _,
-) = range(12)
-PIXEL_ROWS = 12
+_row = Numbering()
+OFFSET = _row()  # index = OFFSET + SCALE * value
+SCALE = _row()
+PIXEL_STATUS = _row()
+FIRST_DAY = _row()  # of the record
+LAST_DAY = _row()
+DOUBLE = _row()  # 1 if the typical year has two seasons
+NOISE_FLOOR = _row()  # standard deviation of an observation at the base level
+NOISE_GAIN = _row()  # its growth from base to peak
+HAZE = _row()  # the share of observations that are pulled down
+REDUNDANCY = _row()  # correlated observations that are worth one independent one
+TYPICAL_PEAK = _row(SLOTS)  # in the first cycle, one row per slot
+PIXEL_ROWS = _row.total()
 
 # One value per cycle and slot (`windows`). Days here count from the cycle's own start.
-(
-    PRESENT,
-    OPENS,
-    CLOSES,
-    GUESS_BEFORE,  # first guesses, from the smoothed series
-    GUESS_AFTER,
-    GUESS_TOP,
-    GUESS_RISE,
-    GUESS_RISE_DAYS,
-    GUESS_FALL,
-    GUESS_FALL_DAYS,
-    FIRST_SAMPLE,  # the day of the curve's first sample
-    SAMPLE_STEP,
-) = range(12)
-WINDOW_ROWS = 12
+_row = Numbering()
+PRESENT = _row()
+OPENS = _row()
+CLOSES = _row()
+GUESS_BEFORE = _row()  # first guesses, from the smoothed series
+GUESS_AFTER = _row()
+GUESS_TOP = _row()
+GUESS_RISE = _row()
+GUESS_RISE_DAYS = _row()
+GUESS_FALL = _row()
+GUESS_FALL_DAYS = _row()
+FIRST_SAMPLE = _row()  # the day of the curve's first sample
+SAMPLE_STEP = _row()
+WINDOW_ROWS = _row.total()

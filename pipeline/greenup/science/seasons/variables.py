@@ -4,6 +4,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from greenup.science.seasons.status import Status
+from greenup.science.simd.numbering import Numbering
 
 
 class Kind(IntEnum):
@@ -51,20 +52,6 @@ MEASURED = (
     Variable("integral", Kind.SIZE, "day", "integral of the curve from start to end of season"),
     Variable("small_integral", Kind.SIZE, "day", "the same integral, above the base"),
 )
-# Rows of the `measures` buffer, in that order. A limb's row is the rise's, plus 1 for the fall.
-(
-    DATE,
-    ERROR,
-    DATE_VALUE,
-    HALF_DAY,
-    NINETY_DAY,
-    STEEPEST_DAY,
-    SLOPE,
-    LIMB_QUALITY,
-) = range(0, 16, 2)
-PEAK_QUALITY, PEAK_DAY, PEAK_VALUE, BASE, AMPLITUDE, RMSE, LENGTH, INTEGRAL, SMALL_INTEGRAL = range(
-    16, 25
-)
 
 CURVE = (
     Variable("curve_before", Kind.LEVEL, "1", "fitted level before the season"),
@@ -82,15 +69,47 @@ CURVE = (
     _date("curve_opens", "the trough before the season"),
     _date("curve_closes", "the trough after the season"),
 )
-PARAMETERS = len(MEASURED)  # the first row of CURVE
 
 VARIABLES = {variable.name: variable for variable in MEASURED + CURVE}
 ESSENTIAL = ("sos", "eos", "los", "integral", "sos_se", "eos_se")
 
+
+def _row_of(*names: str) -> int:
+    """The first row in `measures` of variables that follow each other."""
+    first = list(VARIABLES).index(names[0])
+    assert tuple(VARIABLES)[first : first + len(names)] == names
+    return first
+
+
+# A limb's row is the rise's, plus 1 for the fall.
+DATE = _row_of("sos", "eos")
+ERROR = _row_of("sos_se", "eos_se")
+DATE_VALUE = _row_of("sos_value", "eos_value")
+HALF_DAY = _row_of("rise_50", "fall_50")
+NINETY_DAY = _row_of("rise_90", "fall_90")
+STEEPEST_DAY = _row_of("rise_steepest", "fall_steepest")
+SLOPE = _row_of("rise_slope", "fall_slope")
+LIMB_QUALITY = _row_of("rise_quality", "fall_quality")
+PEAK_QUALITY = _row_of("peak_quality")
+PEAK_DAY = _row_of("peak")
+PEAK_VALUE = _row_of("peak_value")
+BASE = _row_of("base")
+AMPLITUDE = _row_of("amplitude")
+RMSE = _row_of("rmse")
+LENGTH = _row_of("los")
+INTEGRAL = _row_of("integral")
+SMALL_INTEGRAL = _row_of("small_integral")
+PARAMETERS = _row_of(*(variable.name for variable in CURVE))
+
 # Working rows, after those that are handed out.
-STATUS, PEAK_SAMPLE, SEEN = range(len(VARIABLES), len(VARIABLES) + 3)
-TROUGH_SAMPLE, TROUGH_VALUE, DATE_SLOPE = range(SEEN + 1, SEEN + 7, 2)
-MEASURE_ROWS = DATE_SLOPE + 2
+_row = Numbering(len(VARIABLES))
+STATUS = _row()
+PEAK_SAMPLE = _row()
+SEEN = _row()
+TROUGH_SAMPLE = _row(2)
+TROUGH_VALUE = _row(2)
+DATE_SLOPE = _row(2)
+MEASURE_ROWS = _row.total()
 
 
 def attributes(name: str) -> dict[str, object]:

@@ -1,5 +1,7 @@
 """A check of the logger's clock against the daylight that it recorded."""
 
+from typing import Any
+
 import numpy as np
 
 _BRIGHT = 0.3  # of the day's range; more light than this counts no more, so clouds matter little
@@ -22,3 +24,8 @@ def daylight_delay(hour: np.ndarray, light: np.ndarray) -> float:
     if abs(pull) <= _LEAST_CONTRAST * weight.sum():
         return np.nan
     return float(np.angle(pull) * 12 / np.pi)
+
+
+def is_around(hours: Any, centre: float, width: float) -> Any:
+    """Whether hours of solar time lie in a window, which includes its start but not its end."""
+    return (hours >= centre - width / 2) & (hours < centre + width / 2)

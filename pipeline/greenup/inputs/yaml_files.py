@@ -1,0 +1,82 @@
+"""Study and site files: YAML into a `Section`, with one-line errors for what can be wrong."""
+
+import difflib
+import os
+import typing
+from pathlib import Path
+from typing import Any, TypeVar
+
+import yaml
+from pydantic import BaseModel, ValidationError
+
+from greenup.errors import GreenupError
+from greenup.inputs.text.decoding import read_text
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+class _StrictLoader(yaml.SafeLoader):
+    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
+        seen = set()
+        for key, _ in node.value:  # YAML's own rule is that the last one silently wins
+            if str(key.value) in seen:
+                raise yaml.MarkedYAMLError(None, None, f"{key.value} appears twice", key.start_mark)
+            seen.add(str(key.value))
+        return super().construct_mapping(node, deep)
+
+
+def load_yaml(path: str | os.PathLike[str], model: type[Model]) -> Model:
+    """Paths in the file start at its folder. Messages call it by the model's name."""
+    file, kind = Path(path).absolute(), model.__name__.lower()
+    text = read_text(file).expandtabs(4)
+    try:
+        given = yaml.load(text, _StrictLoader)
+    except (yaml.YAMLError, ValueError) as error:  # a date such as 31 June is a ValueError
+        mark = getattr(error, "problem_mark", None)
+        problem = getattr(error, "problem", None) or str(error).split("\n")[0]
+        line = f", line {mark.line + 1}" if mark else ""
+        raise GreenupError(f"{path}{line}: {problem}; correct the YAML there") from None
+    if not isinstance(given, dict):
+        needed = [f"`{key}:`" for key, field in model.model_fields.items() if field.is_required()]
+        raise GreenupError(
+            f"{path} has no keys; a {kind} needs at least {', '.join(needed[:-1])} and {needed[-1]}"
+        )
+    try:
+        return model.model_validate(given, context={"folder": file.parent, "kind": kind})
+    except ValidationError as error:
+        raise GreenupError(f"{path}: {explain(error, model)}") from None
+
+
+def explain(error: ValidationError, model: type[BaseModel]) -> str:
+    """The first problem, in the study's terms. A misspelt key goes before a missing one."""
+    problems = error.errors()
+    problem = next((p for p in problems if p["type"] == "extra_forbidden"), problems[0])
+    steps = list(map(str, problem["loc"]))
+    if problem["type"] != "extra_forbidden":  # pydantic adds the names of a union's members
+        steps = [step for step in steps if "[" not in step and "-" not in step]
+    key = ".".join(step for step in steps if not step.isdigit())
+    if problem["type"] == "extra_forbidden":
+        known = _keys_at(model, steps[:-1])
+        close = difflib.get_close_matches(steps[-1].lower(), known, 1)
+        return f"unknown key {key}; " + (
+            f"did you mean {close[0]}?" if close else f"use {', '.join(known)}"
+        )
+    if problem["type"] == "missing":
+        return f"{key} is missing or incomplete; add it"
+    if problem["type"] == "model_type":
+        return f"{key} needs keys under it, from: {', '.join(_keys_at(model, steps))}"
+    causes = [
+        p for p in problems if p["loc"][:2] == problem["loc"][:2] and p["type"] == "value_error"
+    ]
+    if causes and isinstance(problem["input"], str | dict | list):
+        return f"{key}: {causes[0]['msg'].removeprefix('Value error, ')}".removeprefix(": ")
+    return f"{key} is {problem['input']!r}; {problem['msg'].replace('Input should', 'it should')}"
+
+
+def _keys_at(model: Any, steps: list[str]) -> list[str]:
+    for step in steps:
+        if step in model.model_fields:
+            annotation = model.model_fields[step].annotation
+            options = (annotation, *typing.get_args(annotation))
+            model = next((o for o in options if hasattr(o, "model_fields")), model)
+    return list(model.model_fields)

@@ -1,0 +1,142 @@
+"""The report's chapter on seasons, their trends and their sensitivities."""
+
+from functools import partial
+
+import numpy as np
+
+from greenup.inputs.sensors.source import Source
+from greenup.report import charts, map_figures, pixel
+from greenup.report.charts import read_summary
+from greenup.report.methods import season_methods
+from greenup.report.page import as_cell, fill_in
+from greenup.report.style import MEAN_UNITS, METRIC_NAMES, PREDICTOR_NAMES, slope_label
+from greenup.science.seasons.status import EXPLANATIONS, Status
+from greenup.stages.analysis import METRICS, Analysis
+from greenup.stages.forcing import Forcing
+from greenup.stages.layout import Layout
+from greenup.stages.phenology import Fitting
+from greenup.stages.product import Chapter, Illustration, PageTable, Text
+from greenup.stages.summaries import Groups
+from greenup.store.zarrs import open_array
+
+_DOTS = (
+    "Dots mark cells whose panel slope is significant under false-discovery-rate control (a "
+    "regular sample of them, on large maps)."
+)
+
+
+def season_chapter(
+    source: Source, fitting: Fitting, analysis: Analysis, groups: Groups, forcing: Forcing | None
+) -> Chapter:
+    text = partial(_text, analysis, season_methods(source, fitting, analysis, forcing))
+    return Chapter("Phenology report", _figures(fitting, analysis, groups, forcing), text)
+
+
+def _figures(
+    fitting: Fitting, analysis: Analysis, groups: Groups, forcing: Forcing | None
+) -> dict[str, Illustration]:
+    entries = {
+        "seasons": Illustration(
+            "Seasons", "Means of the main season over all years.", map_figures.mean_maps
+        )
+    }
+    for predictor in analysis.predictors:
+        section, against = (
+            "Trends" if predictor == "time" else "Climate sensitivities",
+            PREDICTOR_NAMES[predictor],
+        )
+        for name, what, of_panels in (
+            ("pixels", "Theil-Sen slopes of pixels", False),
+            ("panels", "Panel slopes of cells", True),
+        ):
+            caption = f"{what} against {against}. {_DOTS}"
+            entries[f"{predictor}_{name}"] = Illustration(
+                section, caption, partial(map_figures.slope_maps, analysis, predictor, of_panels)
+            )
+    intervals = "with 95 % intervals"
+    entries["anomalies"] = Illustration(
+        "Regions",
+        f"Area-weighted anomalies of the whole area, and their trends {intervals}.",
+        charts.anomaly_series,
+    )
+    entries["latitude"] = Illustration(
+        "Regions", f"Trends by latitude, {intervals}.", charts.latitude_profiles
+    )
+    for table, kinds in ("zones", "zones"), ("land_cover", "land-cover classes"):
+        if table in groups.tables:
+            entries[table] = Illustration(
+                "Regions",
+                f"Trends of the largest {kinds}, {intervals}.",
+                partial(charts.group_bars, table, groups.tables[table][0]),
+            )
+    if forcing:
+        caption = (
+            "The forcing that each pixel needs for its start of season, and the model's root "
+            "mean square error."
+        )
+        entries["forcing"] = Illustration("Forcing model", caption, map_figures.forcing_maps)
+    entries["coverage"] = Illustration(
+        "Coverage",
+        "Years in which the main season has a start and an end.",
+        map_figures.coverage_map,
+    )
+    entries["fits"] = Illustration(
+        "Sample fits",
+        "Pixels at the 5th, 35th, 65th and 95th percentile of season length.",
+        partial(pixel.sample_fits, fitting),
+        slow=True,
+    )
+    return entries
+
+
+def _text(analysis: Analysis, methods: list[str]) -> Text:
+    return Text(methods, {"Coverage": [_statuses(analysis.layout)]}, _headlines(analysis))
+
+
+def _headlines(analysis: Analysis) -> str:
+    means, slopes, store = [], [], analysis.layout.store("panels")
+    for row in sorted(
+        read_summary(analysis.layout, "region").itertuples(),
+        key=lambda r: analysis.predictors.index(r.predictor),
+    ):
+        if row.predictor == "time":
+            means.append(
+                (METRIC_NAMES[row.metric], as_cell(row.mean, ".1f"), MEAN_UNITS[row.metric])
+            )
+        where = METRICS.index(row.metric), analysis.predictors.index(row.predictor)
+        p, p_ols, limit = (open_array(store, name)[where] for name in ("p", "p_ols", "p_limit"))
+        cells = np.isfinite(p).sum()
+        shares = [
+            as_cell(100 * found.sum() / cells if cells else np.nan, ".0f")
+            for found in (p < 0.05, p <= limit, p_ols < 0.05)
+        ]
+        slopes.append(
+            {
+                "against": PREDICTOR_NAMES[row.predictor],
+                "metric": METRIC_NAMES[row.metric],
+                "slope": as_cell(row.slope, "+.2f"),
+                "interval": " to ".join(
+                    as_cell(x, "+.2f") for x in (row.slope_low, row.slope_high)
+                ),
+                "units": slope_label(row.metric, row.predictor),
+                "cells": f"{cells:,}",
+                "shares": shares,
+            }
+        )
+    return fill_in("headlines.html", means=means, slopes=slopes)
+
+
+def _statuses(layout: Layout) -> PageTable:
+    counts = read_summary(layout, "coverage").drop(columns="year").sum()
+    rows = [
+        [
+            f"{code.value} {code.name.lower()}",
+            f"{count:,}",
+            f"{100 * count / counts.sum():.1f}",
+            EXPLANATIONS[code],
+        ]
+        for code, count in zip(Status, counts, strict=True)
+        if count
+    ]
+    header = ["Status of the main season", "Pixel-years", "%", "Meaning"]
+    return PageTable(header, rows, numbers=slice(1, 3))

@@ -1,0 +1,94 @@
+"""Seasons as a product: the core's own stages, maps and chapter, put together."""
+
+from dataclasses import dataclass
+
+from greenup.errors import GreenupError
+from greenup.inputs.regions.land_cover import LandCover
+from greenup.inputs.sensors.source import Source
+from greenup.report.season_chapter import season_chapter
+from greenup.stages.analysis import METRICS, Analysis, Trends, slope_units
+from greenup.stages.climate import climate_stage
+from greenup.stages.forcing import Forcing, forcing_stages
+from greenup.stages.maps import Map
+from greenup.stages.panels import panels_stage
+from greenup.stages.phenology import Fitting, Phenology, phenology_stage
+from greenup.stages.predictors import windows_stage
+from greenup.stages.product import Groundwork, Outputs, Product
+from greenup.stages.summaries import Groups, summaries_stage
+from greenup.stages.trends import trends_stage
+
+_FEWEST_DATES = 10  # the fit gives up on a pixel with fewer observations
+
+
+@dataclass(frozen=True)
+class Seasons(Product):
+    phenology: Phenology
+    trends: Trends
+    forcing: Forcing | None
+    dispensable: bool  # the study has another product, which a few scenes may be enough for
+
+    label = "seasons"
+    stores = ("phenology", "trends", "panels", "forcing")
+
+    @property
+    def stops(self) -> list[str]:
+        return ["phenology", "trends", "panels", "summaries", *["forcing"] * bool(self.forcing)]
+
+    def check(self, source: Source, land_cover: LandCover | None) -> None:
+        for code, own in land_cover.seasons.items() if land_cover else ():
+            if own.over(self.phenology.options).max_seasons > self.phenology.max_seasons:
+                raise ValueError(
+                    f"land_cover.seasons.{code} allows two seasons; so must phenology.max_seasons"
+                )
+
+    def plan(self, groundwork: Groundwork) -> Outputs:
+        layout, climate, provenance = groundwork.layout, groundwork.climate, groundwork.provenance
+        chosen = {"index", "dvi_max"} & self.phenology.model_fields_set
+        if "index" in layout.layers and chosen and not self.phenology.preset:
+            raise GreenupError(
+                "the source is a ready-made index; remove phenology.index and phenology.dvi_max"
+            )
+        if self.dispensable and len(layout.time) < _FEWEST_DATES:
+            groundwork.notices.add(
+                f"seasons and trends are left out: they need {_FEWEST_DATES} dates or more"
+            )
+            return Outputs()
+
+        fitting = Fitting(layout, self.phenology, groundwork.cover)
+        analysis = Analysis(layout, self.trends, groundwork.cells, ("time", *climate.predictors))
+        groups = Groups(groundwork.zones, groundwork.cover)
+        seasons = paired = phenology_stage(fitting, groundwork.ingest, provenance)
+        stages = [seasons]
+        if climate.predictors:
+            monthly = climate_stage(analysis, climate)
+            paired = windows_stage(analysis, climate, monthly, seasons)
+            stages = [monthly, seasons, paired]
+        trends = trends_stage(analysis, paired, provenance)
+        stages += [
+            trends,
+            panels_stage(analysis, paired, provenance),
+            summaries_stage(analysis, groups, trends),
+        ]
+        if self.forcing:
+            stages += forcing_stages(analysis, self.forcing, climate, seasons, provenance)
+        chapter = season_chapter(groundwork.source, fitting, analysis, groups, self.forcing)
+        return Outputs(stages, self._maps(analysis), chapter)
+
+    def _maps(self, analysis: Analysis) -> dict[str, Map]:
+        maps = {}
+        for m, metric in enumerate(METRICS):
+            maps[f"{metric}_mean"] = Map("trends", "mean", (m,), "day")
+            for p, predictor in enumerate(analysis.predictors):
+                units = slope_units(metric, predictor)
+                for store, infix, cells in (
+                    ("trends", "", None),
+                    ("panels", "_panel", analysis.cells),
+                ):
+                    stem = f"{metric}_{predictor}{infix}"
+                    maps[f"{stem}_slope"] = Map(store, "slope", (m, p), units, cells)
+                    maps[f"{stem}_p"] = Map(store, "p", (m, p), "1", cells)
+        maps["years_with_dates"] = Map("trends", "n_years", (METRICS.index("los"), 0), "1")
+        if self.forcing:
+            maps["forcing_requirement"] = Map("forcing", "requirement", (), "K day")
+            maps["forcing_rmse"] = Map("forcing", "rmse", (), "day")
+        return maps

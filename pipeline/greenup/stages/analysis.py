@@ -1,0 +1,74 @@
+"""The `trends` section, and what the stages of statistics agree on."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, get_args
+
+import numpy as np
+from pydantic import Field
+
+from greenup.execution.stage import Stage
+from greenup.inputs.climate.cells import Cells
+from greenup.inputs.climate.windows import DEFAULTS, Window
+from greenup.inputs.sections import Section
+from greenup.stages.layout import Layout
+from greenup.store.files import fingerprint
+
+Metric = Literal["sos", "eos", "los", "integral"]
+METRICS: tuple[str, ...] = get_args(Metric)
+METRIC_UNITS = {"sos": "day", "eos": "day", "los": "day", "integral": "percent"}
+PREDICTOR_UNITS = {"time": "year", "precipitation": "cm", "nao": "1", "ao": "1"}
+PREDICTOR_UNITS |= dict.fromkeys(("temperature", "tx", "tn"), "K")
+JOINT = ("temperature", "precipitation")
+SECTIONS = ("source", "phenology", "land_cover", "climate", "trends")  # that statistics depend on
+
+
+class Trends(Section):
+    min_years: Annotated[int, Field(ge=3)] = 3
+    min_pixels: Annotated[int, Field(ge=1)] = 20
+    detrend: bool = False
+    false_discovery_rate: Annotated[float, Field(gt=0, lt=1)] = 0.05
+    windows: dict[Metric, Window] = Field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Analysis:
+    layout: Layout
+    settings: Trends
+    cells: Cells
+    predictors: tuple[str, ...]  # time first
+
+    @property
+    def has_joint_model(self) -> bool:
+        return set(JOINT) <= set(self.predictors)
+
+    def key(self, upstream: Stage) -> str:
+        return fingerprint(upstream.key, self.settings.model_dump(), self.cells)
+
+    def window(self, metric: str) -> Window:
+        given: Mapping[Any, Window] = self.settings.windows
+        return given.get(metric, DEFAULTS[metric])
+
+    def slope_coordinates(self) -> dict[str, Any]:
+        """`metric` and `predictor`, and the units of each of their slopes."""
+        units = [[slope_units(m, p) for p in self.predictors] for m in METRICS]
+        return {
+            "metric": list(METRICS),
+            "predictor": list(self.predictors),
+            "slope_units": (("metric", "predictor"), np.array(units)),
+        }
+
+
+def slope_units(metric: str, predictor: str) -> str:
+    per = PREDICTOR_UNITS[predictor]
+    return METRIC_UNITS[metric] + ("" if per == "1" else f" {per}-1")
+
+
+def statistic_attributes(name: str, meaning: str) -> dict[str, str]:
+    if "slope" in name or name == "stderr":
+        return {
+            "long_name": meaning,
+            "units": "slope_units",
+            "comment": "units are in that coordinate",
+        }
+    return {"long_name": meaning, "units": "1"}

@@ -1,6 +1,7 @@
 """A toy product, written as someone outside the project would: each pixel's highest NIR."""
 
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -18,8 +19,8 @@ from greenup.store.zarrs import Schema, Variable, open_array, write_block
 class Brightness(Section, Product):
     gain: float = 1.0
 
-    label = "brightness"
-    stores = ("brightness",)
+    label: ClassVar = "brightness"
+    stores: ClassVar = ("brightness",)
 
     def plan(self, groundwork):
         layout, key = groundwork.layout, fingerprint(groundwork.ingest.key, self.gain)

@@ -1,7 +1,7 @@
 """FPAR: each clear Landsat observation of the cube into `fpar.zarr`."""
 
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -46,9 +46,9 @@ _SENSOR_NUMBERS[list(SENSOR_OF)] = [list(SENSORS).index(name) for name in SENSOR
 
 
 class Fpar(FparSettings, Product):
-    label = "FPAR"
-    stores = ("fpar",)
-    extra_layers = ("green", "water", "satellite")
+    label: ClassVar = "FPAR"
+    stores: ClassVar = ("fpar",)
+    extra_layers: ClassVar = ("green", "water", "satellite")
 
     def check(self, source: Source, land_cover: LandCover | None) -> None:
         if source.product[0].lower() != "landsat":

@@ -1,6 +1,7 @@
 """Pigments: each Hyperion observation of the cube into `pigments.zarr`."""
 
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -38,9 +39,9 @@ _SHARES = ["at_531", "at_570"]
 
 
 class Pigments(PigmentsSettings, Product):
-    label = "pigments"
-    stores = ("pigments",)
-    extra_layers = tuple(BANDS)
+    label: ClassVar = "pigments"
+    stores: ClassVar = ("pigments",)
+    extra_layers: ClassVar = tuple(BANDS)
 
     @property
     def stops(self) -> list[str]:

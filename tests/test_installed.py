@@ -1,6 +1,7 @@
 """The built wheel, away from the checkout: its demo, and the notebooks on top of that."""
 
 import os
+import pkgutil
 import re
 import shutil
 import subprocess
@@ -13,9 +14,14 @@ import pytest
 import xarray as xr
 from nbclient import NotebookClient
 
+import greenup
 from support.studies import Results, command
 
 ROOT = Path(__file__).parents[1]
+
+
+def test_no_submodule_can_replace_a_public_function():
+    assert not {found.name for found in pkgutil.iter_modules(greenup.__path__)} & {*greenup.__all__}
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,7 @@ import yaml
 from pydantic import ValidationError
 
 import greenup
-from greenup.run.study import Study, load_study
+from greenup.runs.study import Study, load_study
 from support.files import write_nbar
 from support.studies import command
 

@@ -8,7 +8,7 @@ import numpy as np
 from greenup.execution.stage import Stage
 from greenup.inputs.sections import Section
 from greenup.report.map_figures import Panel, draw_maps
-from greenup.run.study import Study
+from greenup.runs.study import Study
 from greenup.stages.maps import Map
 from greenup.stages.product import Chapter, Illustration, Outputs, PageTable, Product, Text
 from greenup.store.cube import unpack

@@ -2,8 +2,8 @@
 
 import os
 
-from greenup.run.job import run_study
-from greenup.run.study import load_study
+from greenup.runs.job import run_study
+from greenup.runs.study import load_study
 
 
 def run(study: str | os.PathLike[str], until: str | None = None) -> None:

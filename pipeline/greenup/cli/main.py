@@ -52,8 +52,8 @@ def demo(
 ) -> None:
     """Simulate a small archive, run it, and check the results."""
     from greenup.demo.study import compiling_ahead, planted_and_recovered, write_demo
-    from greenup.run.job import run_study
-    from greenup.run.study import load_study
+    from greenup.runs.job import run_study
+    from greenup.runs.study import load_study
 
     print(f"Simulating a landscape in {folder}", file=sys.stderr)
     with compiling_ahead():
@@ -98,8 +98,8 @@ def run(
     ] = False,
 ) -> None:
     """Do what is not yet done of a study."""
-    from greenup.run.job import run_study
-    from greenup.run.study import load_study
+    from greenup.runs.job import run_study
+    from greenup.runs.study import load_study
 
     run_study(load_study(study), until, repair)
 
@@ -107,7 +107,7 @@ def run(
 @app.command()
 def plan(study: StudyFile) -> None:
     """Show a study's tasks, memory, disk space and file count."""
-    from greenup.run.overview import plan_text
+    from greenup.runs.overview import plan_text
 
     print(plan_text(study))
 
@@ -120,7 +120,7 @@ def status(
     ] = False,
 ) -> None:
     """Show how far a study has come."""
-    from greenup.run.overview import status_text
+    from greenup.runs.overview import status_text
 
     text, sound = status_text(study, verify)
     print(text)

@@ -12,7 +12,7 @@ from greenup.points.sites import season_table
 from greenup.report.fits import Fit, fit_figure
 from greenup.report.pixel import fit_at
 from greenup.report.style import render, styled
-from greenup.run.study import Study, load_study
+from greenup.runs.study import Study, load_study
 from greenup.stages.layout import Layout
 from greenup.stages.phenology import Fitting
 from greenup.store.cube import EXTRA_LAYERS, LAYERS

@@ -14,7 +14,7 @@ from greenup.inputs.tables.write import write_csv
 from greenup.points.sites import phenology_settings
 from greenup.report.fits import Fit
 from greenup.report.style import BLUE, GREY, METRIC_NAMES, new_figure, render, styled
-from greenup.run.study import Study, load_study
+from greenup.runs.study import Study, load_study
 from greenup.stages.phenology import Phenology
 from greenup.stages.series import Series
 from greenup.store.files import write_whole

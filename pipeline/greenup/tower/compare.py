@@ -18,7 +18,7 @@ from greenup.points.sites import phenology_settings, season_table
 from greenup.points.validate import as_rows, pair_dates
 from greenup.report.fits import Fit, add_legend, plot_fit
 from greenup.report.style import BLUE, GREY, new_figure, render, styled
-from greenup.run.study import load_study
+from greenup.runs.study import load_study
 from greenup.stages.series import Series
 from greenup.tower.output import write_folder
 

@@ -14,7 +14,7 @@ from greenup.inputs.sensors.archive import Archive, HeaderReader, open_archive
 from greenup.inputs.sensors.granule import Notices
 from greenup.report.page import Report
 from greenup.report.tasks import report_stage
-from greenup.run.study import Study
+from greenup.runs.study import Study
 from greenup.stages.ingest import Area, ingest_stage
 from greenup.stages.layout import Layout
 from greenup.stages.maps import maps_stage

@@ -15,7 +15,7 @@ from greenup.inputs.sections import AnyPath, Section
 from greenup.inputs.sensors.registry import product_of
 from greenup.inputs.sensors.source import Source
 from greenup.inputs.yaml_files import load_yaml
-from greenup.run.season_product import Seasons
+from greenup.runs.season_product import Seasons
 from greenup.stages.analysis import Trends
 from greenup.stages.forcing import Forcing
 from greenup.stages.layout import Provenance

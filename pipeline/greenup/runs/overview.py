@@ -11,11 +11,11 @@ from greenup.execution.records import Records
 from greenup.execution.runner import damaged_tasks
 from greenup.execution.workers import Workers
 from greenup.inputs.sensors.granule import Notices
-from greenup.run.job import describe_input
-from greenup.run.plan import make_plan
-from greenup.run.sizes import files_and_bytes, worker_memory
-from greenup.run.study import load_study
-from greenup.run.survey import Survey, sampled_headers
+from greenup.runs.job import describe_input
+from greenup.runs.plan import make_plan
+from greenup.runs.sizes import files_and_bytes, worker_memory
+from greenup.runs.study import load_study
+from greenup.runs.survey import Survey, sampled_headers
 from greenup.store.zarrs import is_finished_with
 
 

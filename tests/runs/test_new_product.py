@@ -2,7 +2,7 @@ import numpy as np
 import rasterio
 
 from greenup.inputs.yaml_files import load_yaml
-from greenup.run.job import run_study
+from greenup.runs.job import run_study
 from support.brightness import StudyWithBrightness
 from support.studies import Results, demo_sections
 

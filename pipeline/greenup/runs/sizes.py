@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from greenup.execution.stage import Stage
-from greenup.run.plan import Plan
+from greenup.runs.plan import Plan
 
 _LIBRARIES = 0.55 * 2**30  # a worker with everything imported and compiled
 

@@ -10,7 +10,7 @@ import xarray as xr
 import greenup
 from greenup import GreenupError
 from greenup.canopy.physics.fpar import Flag
-from greenup.run.overview import plan_text, status_text
+from greenup.runs.overview import plan_text, status_text
 from support.files import UTM, full, write_raster
 
 SMALL = {"cases": 5000}

@@ -12,10 +12,10 @@ from greenup.execution.runner import damaged_tasks, run_stage
 from greenup.execution.stage import Stage
 from greenup.execution.workers import Workers
 from greenup.inputs.sensors.granule import Notices
-from greenup.run.plan import make_plan
-from greenup.run.sizes import files_and_bytes
-from greenup.run.study import Study
-from greenup.run.survey import Survey
+from greenup.runs.plan import make_plan
+from greenup.runs.sizes import files_and_bytes
+from greenup.runs.study import Study
+from greenup.runs.survey import Survey
 from greenup.stages.layout import Layout
 from greenup.store.files import write_whole
 from greenup.store.zarrs import mark_outdated

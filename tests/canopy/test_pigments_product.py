@@ -13,7 +13,7 @@ from pyhdf.SD import SD, SDC
 from greenup import GreenupError
 from greenup.canopy.degree_days import degree_days_by
 from greenup.canopy.physics.pigments import BANDS
-from greenup.run.overview import plan_text, status_text
+from greenup.runs.overview import plan_text, status_text
 from support import hyperion
 from support.files import full, write_raster
 from support.hyperion import DIFFUSE, DIRECT, band_at, field, forest, shrinkage, write_envi

@@ -207,7 +207,7 @@ def offset_step(dates: np.ndarray, red: np.ndarray, nir: np.ndarray) -> Step | N
             [np.quantile(levels[:, side & (month == m)], 0.25, axis=1) for m in shared]
             for side in (after, ~after)
         ]
-        change = np.subtract(*sides)  # (month, band)
+        change = np.array(sides[0]) - sides[1]  # (month, band)
         in_red, in_nir = np.median(change, axis=0)
         floor = np.quantile(levels[0, after], 0.05) - np.quantile(levels[0, ~after], 0.05)
         if (

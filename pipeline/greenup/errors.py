@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Iterable
 
 _SECRET_NAME = re.compile(r"SECRET|TOKEN|PASSWORD|ACCESS_KEY")
 
@@ -14,6 +15,17 @@ def without_secrets(text: str) -> str:
     return re.sub(
         r"(?i)(credential|signature|security-token|accesskeyid)([=>])[^\s&,<]+", r"\1\2***", text
     )
+
+
+def shortened(text: str, most: int = 60) -> str:
+    """A user's text, cut to fit in a message."""
+    return text if len(text) <= most else text[: most - 3] + "..."
+
+
+def listed(names: Iterable[object], most: int = 12) -> str:
+    """The first few names, and the count of the rest."""
+    texts = [shortened(str(name)) for name in names]
+    return ", ".join(texts[:most]) + f" and {len(texts) - most:,} more" * (len(texts) > most)
 
 
 class GreenupError(ValueError):

@@ -9,8 +9,9 @@ import pandas as pd
 from greenup.canopy.physics.fpar import MOST_PAR
 from greenup.canopy.physics.shoots import DARK, epoxidation_state
 from greenup.errors import GreenupError
-from greenup.inputs.tables.table import Table, read_table
-from greenup.inputs.text.values import parse_dates
+from greenup.inputs.tables.header import read_table
+from greenup.inputs.tables.table import Table
+from greenup.inputs.text.dates import parse_dates
 from greenup.store.files import Location
 
 

@@ -9,13 +9,45 @@ from typing import Any, TypeVar
 import yaml
 from pydantic import BaseModel, ValidationError
 
-from greenup.errors import GreenupError
+from greenup.errors import GreenupError, shortened
 from greenup.inputs.text.decoding import read_text
 
 Model = TypeVar("Model", bound=BaseModel)
 
 
+MOST_BYTES = 2 << 20
+MOST_VALUES = 100_000  # with every alias written out
+MOST_LEVELS = 20
+
+
 class _StrictLoader(yaml.SafeLoader):
+    def __init__(self, text: str) -> None:
+        super().__init__(text)
+        self._level = self._deepest = self._values = 0
+        self._extents: dict[Any, tuple[int, int]] = {}  # by anchored node: its values and levels
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        """Aliases of aliases multiply, so a few lines can stand for billions of values."""
+        event, before, outer = self.peek_event(), self._values, self._deepest
+        values, levels, is_alias = 1, 1, isinstance(event, yaml.AliasEvent)
+        if is_alias and event.anchor in self.anchors:
+            # An alias inside its own anchor has no extent yet, and never ends.
+            values, levels = self._extents.get(self.anchors[event.anchor], (1, MOST_LEVELS))
+        self._values, self._deepest = before + values, self._level + levels
+        for excess, problem in (
+            (self._deepest > MOST_LEVELS, f"it is nested over {MOST_LEVELS} levels deep"),
+            (self._values > MOST_VALUES, f"it has over {MOST_VALUES:,} values, with its aliases"),
+        ):
+            if excess:
+                raise yaml.MarkedYAMLError(None, None, problem, event.start_mark)
+        self._level += 1
+        node = super().compose_node(parent, index)
+        self._level -= 1
+        if event.anchor and not is_alias:
+            self._extents[node] = self._values - before, self._deepest - self._level
+        self._deepest = max(self._deepest, outer)
+        return node
+
     def construct_mapping(self, node: Any, deep: bool = False) -> Any:
         seen = set()
         for key, _ in node.value:  # YAML's own rule is that the last one silently wins
@@ -28,14 +60,16 @@ class _StrictLoader(yaml.SafeLoader):
 def load_yaml(path: str | os.PathLike[str], model: type[Model]) -> Model:
     """Paths in the file start at its folder. Messages call it by the model's name."""
     file, kind = Path(path).absolute(), model.__name__.lower()
-    text = read_text(file).expandtabs(4)
+    text = read_text(file, MOST_BYTES).expandtabs(4)
     try:
         given = yaml.load(text, _StrictLoader)
     except (yaml.YAMLError, ValueError) as error:  # a date such as 31 June is a ValueError
         mark = getattr(error, "problem_mark", None)
         problem = getattr(error, "problem", None) or str(error).split("\n")[0]
         line = f", line {mark.line + 1}" if mark else ""
-        raise GreenupError(f"{path}{line}: {problem}; correct the YAML there") from None
+        raise GreenupError(
+            f"{path}{line}: {shortened(problem, 200)}; correct the YAML there"
+        ) from None
     if not isinstance(given, dict):
         needed = [f"`{key}:`" for key, field in model.model_fields.items() if field.is_required()]
         raise GreenupError(
@@ -58,7 +92,7 @@ def explain(error: ValidationError, model: type[BaseModel]) -> str:
     if problem["type"] == "extra_forbidden":
         known = _keys_at(model, steps[:-1])
         close = difflib.get_close_matches(steps[-1].lower(), known, 1)
-        return f"unknown key {key}; " + (
+        return f"unknown key {shortened(key)}; " + (
             f"did you mean {close[0]}?" if close else f"use {', '.join(known)}"
         )
     if problem["type"] == "missing":
@@ -70,7 +104,8 @@ def explain(error: ValidationError, model: type[BaseModel]) -> str:
     ]
     if causes and isinstance(problem["input"], str | dict | list):
         return f"{key}: {causes[0]['msg'].removeprefix('Value error, ')}".removeprefix(": ")
-    return f"{key} is {problem['input']!r}; {problem['msg'].replace('Input should', 'it should')}"
+    given = shortened(repr(problem["input"]), 100)
+    return f"{key} is {given}; {problem['msg'].replace('Input should', 'it should')}"
 
 
 def _keys_at(model: Any, steps: list[str]) -> list[str]:

@@ -3,11 +3,14 @@
 import io
 import textwrap
 import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
+
+from greenup.report.fonts import MISSING_GLYPH, find_fonts_for, missing_characters
 
 # Okabe and Ito's palette.
 BLUE, ORANGE, GREEN, RED, SKY, PURPLE = (
@@ -62,7 +65,8 @@ def slope_label(metric: str, predictor: str) -> str:
 
 @contextmanager
 def styled() -> Iterator[None]:
-    with _LOCK, mpl.rc_context(_SETTINGS):  # type: ignore[arg-type]
+    with _LOCK, mpl.rc_context(_SETTINGS), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", MISSING_GLYPH)  # `render` sees to it
         yield
 
 
@@ -75,9 +79,18 @@ def new_figure(height: float, title: str | None) -> Figure:
 
 def render(figure: Figure, kind: str) -> bytes:
     """The figure as a "png" or "pdf" file that is the same from run to run."""
+    with _LOCK, missing_characters() as missing:
+        content = _saved(figure, kind)
+    if missing and find_fonts_for(missing, figure):
+        with _LOCK, missing_characters():
+            content = _saved(figure, kind)
+    figure.set_layout_engine("none")  # the next format keeps this layout, and need not redo it
+    return content
+
+
+def _saved(figure: Figure, kind: str) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(
         buffer, format=kind, dpi=150, metadata={"CreationDate": None} if kind == "pdf" else None
     )
-    figure.set_layout_engine("none")  # the next format keeps this layout, and need not redo it
     return buffer.getvalue()

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from pyproj import Geod
 
 from greenup.errors import GreenupError
+from greenup.inputs.tables.header import read_table
 from greenup.inputs.tables.sites import DATE, Site, TableOptions, read_sites
-from greenup.inputs.tables.table import read_table
 from greenup.points.inspect import stored_fit
 from greenup.points.sites import phenology_settings, season_table
 from greenup.points.validate import as_rows, pair_dates

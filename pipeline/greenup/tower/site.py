@@ -159,7 +159,7 @@ class Logger(Section):
     files: PathPatterns
     stamp: Annotated[Literal["start", "middle", "end"], AnyCase] | None = None
     time: Annotated[tuple[Text, ...], OneOrMore, AfterValidator(_at_most_two)] = ()
-    date_order: Annotated[Literal["dmy", "mdy"], AnyCase] | None = None
+    date_order: Annotated[Literal["dmy", "mdy", "ymd"], AnyCase] | None = None
     nodata: Annotated[tuple[float, ...], OneOrMore] = ()
 
 

@@ -122,3 +122,23 @@ def test_plain_tables_however_they_are_saved(tmp_path, texts):
 def test_doubtful_files_are_refused(tmp_path, text, stamp, message):
     with pytest.raises(GreenupError, match=message):
         read(tmp_path, text, columns=["red"], stamp=stamp)
+
+
+@pytest.mark.parametrize("order", [None, "ymd"])
+def test_a_real_hobo_file_has_its_two_digit_year_first(data, order):
+    path = data.parent / "cases/tables/yy-mm-dd/hobo.csv"
+    values = read_logger([path], ["Temp"], LoggerOptions(0, "middle", date_order=order)).values
+    assert (values.index[0], values.iloc[0, 0]) == (pd.Timestamp("2022-08-04 09:01:57"), 15.342)
+    assert values.index[-1] - values.index[0] < pd.Timedelta(days=3)
+
+
+def test_further_sheets_add_their_own_times_but_not_copies_or_summaries(tmp_path):
+    times = pd.date_range("2021-06-01 10:00", periods=6, freq="h")
+    raw = pd.DataFrame({"TIMESTAMP": times, "PAR": np.arange(6.0), "RECORD": 1})
+    with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
+        raw[:3].to_excel(book, sheet_name="morning", index=False)
+        raw[3:].to_excel(book, sheet_name="afternoon", index=False)
+        raw.assign(PAR=raw["PAR"] * 2).to_excel(book, sheet_name="again", index=False)
+        pd.DataFrame({"Date": ["2021-06-01"], "PAR": 2.5}).to_excel(book, sheet_name="daily")
+    records = read_logger([tmp_path / "book.xlsx"], ["PAR"], LoggerOptions(0, "middle"))
+    assert list(records.values["PAR"]) == list(range(6)) and records.counts == {"other_sheet": 7}

@@ -33,8 +33,8 @@ from greenup.inputs.sensors.reflectance import (
 )
 from greenup.inputs.sensors.scenes import files_of, layers_in
 from greenup.inputs.sensors.source import STACK_ROLES, Role, Source
+from greenup.inputs.text.dates import parse_dates
 from greenup.inputs.text.decoding import read_text
-from greenup.inputs.text.values import parse_dates
 from greenup.science.indices.quality import Quality
 from greenup.store.cube import FILL, pack
 from greenup.store.files import BUNDLES, InputFile, Location, describe_with_header

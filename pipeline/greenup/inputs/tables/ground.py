@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from greenup.errors import GreenupError
+from greenup.inputs.tables.header import read_table
 from greenup.inputs.tables.places import places
 from greenup.inputs.tables.sites import (
     DATE,
@@ -14,7 +15,7 @@ from greenup.inputs.tables.sites import (
     plain_layers,
     split_sites,
 )
-from greenup.inputs.tables.table import Table, read_table
+from greenup.inputs.tables.table import Table
 from greenup.inputs.tables.write import as_given
 from greenup.inputs.text.values import is_missing
 from greenup.science.indices.quality import Quality

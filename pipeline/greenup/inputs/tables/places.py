@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from greenup.errors import GreenupError
-from greenup.inputs.tables.table import Table, read_table
+from greenup.inputs.tables.header import read_table
+from greenup.inputs.tables.table import Table
 from greenup.store.files import Location
 
 # Patterns for plain column names, the preferred first.

@@ -11,8 +11,9 @@ from greenup.inputs.sensors.names import date_in
 from greenup.inputs.sensors.reflectance import PLAUSIBLE
 from greenup.inputs.tables import timesat
 from greenup.inputs.tables.exports import read_export
+from greenup.inputs.tables.header import read_table
 from greenup.inputs.tables.places import places
-from greenup.inputs.tables.table import Table, read_table
+from greenup.inputs.tables.table import Table
 from greenup.inputs.text.decoding import read_bytes, read_text
 from greenup.inputs.text.values import is_missing
 from greenup.science.indices.quality import Quality

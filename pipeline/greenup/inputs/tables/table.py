@@ -1,24 +1,14 @@
-"""One reader for every table: delimited text or a workbook, with the header found by its names."""
+"""A table as text, which knows where each cell came from and keeps an account of its reading."""
 
-import csv
-import io
 import re
-import zipfile
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from itertools import islice
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
-from greenup.errors import GreenupError
-from greenup.inputs.text.decoding import decode, read_bytes
-from greenup.inputs.text.values import is_missing, parse_dates, parse_numbers
-from greenup.store.files import Location
-
-HEADER_WITHIN = 60  # lines
-_DELIMITERS = (",", ";", "\t", "|", " ")
-_MOST_WORKBOOK_BYTES = 2 << 30  # unpacked
-Row = tuple[int, list[str]]  # the line number, and the cells
+from greenup.errors import GreenupError, listed, shortened
+from greenup.inputs.text.dates import parse_dates
+from greenup.inputs.text.values import is_missing, parse_numbers
 
 
 def plain(name: str) -> str:
@@ -27,28 +17,119 @@ def plain(name: str) -> str:
     return re.sub(r"[\W_]+", "_", name.lower()).strip("_")
 
 
+def argument(text: str) -> str:
+    """As it has to be typed in a shell."""
+    return text if re.fullmatch(r"[\w=+:.,/-]+", text) else '"' + text.replace('"', r"\"") + '"'
+
+
+@dataclass
+class Account:
+    """What the user is told of how a table was read."""
+
+    roles: dict[str, str] = field(default_factory=dict)  # by column: what it served as
+    notes: list[str] = field(default_factory=list)
+
+
 @dataclass(frozen=True)
 class Table:
     name: str
-    cells: pd.DataFrame  # text, by line number and plain column name
+    cells: pd.DataFrame  # text, by row label and plain column name
     decimal: str | None = None  # the decimal mark, where the file shows it
     has_option: bool = True  # whether --column can name its columns
+    header: Mapping[str, str] = field(default_factory=dict)  # the file's names, also of unread ones
+    origin: Callable[[int], str] = "line {}".format  # of a row, given its label
+    stem: str = ""
+    remarks: Mapping[str, str] = field(default_factory=dict)  # from lines such as `# Lat: 42.5`
+    account: Account = field(default_factory=Account)
 
     def find(self, *patterns: str) -> str | None:
         """The column that matches the first pattern that any column matches."""
         for pattern in patterns:
             matches = [name for name in self.cells if re.fullmatch(pattern, name)]
             if len(matches) > 1:
+                ours = re.match(r"\w*", patterns[0])
+                choice = argument(f"{ours and ours[0]}={self.spelt(matches[0])}")
                 raise GreenupError(
-                    f"{self.name} has the columns {' and '.join(matches[:2])}, and either could be "
-                    "meant; remove one" + ", or choose with --column" * self.has_option
+                    f"{self.name} has the columns {' and '.join(map(self.spelt, matches[:2]))}, "
+                    "and either could be meant; remove one"
+                    + f", or choose, as in --column {choice}"
+                    * self.has_option
                 )
             if matches:
                 return matches[0]
         return None
 
+    def take(self, role: str, *patterns: str) -> str | None:
+        """Like `find`, and the account has the column as serving in this role."""
+        if column := self.find(*patterns):
+            self.use(column, role)
+        return column
+
+    def use(self, column: str, role: str) -> None:
+        self.account.roles[column] = role
+
+    def note(self, text: str) -> None:
+        if text and text not in self.account.notes:
+            self.account.notes.append(text)
+
+    def spelt(self, column: str) -> str:
+        return shortened(self.header.get(column, column), 100)
+
+    def own_name(self, column: str) -> str:
+        """The plain name that the file gives a column, whatever --column calls it."""
+        return plain(self.header.get(column, column))
+
+    @property
+    def columns_found(self) -> str:
+        return listed(self.header.values())
+
+    @property
+    def unused(self) -> list[str]:
+        return [column for column in self.header if column not in self.account.roles]
+
     def place(self, column: str) -> Callable[[int], str]:
-        return lambda line: f"{self.name}, line {line}, column {column}"
+        return lambda label: f"{self.name}, {self.origin(label)}, column {self.spelt(column)}"
+
+    def only(self, rows: pd.Series) -> "Table":
+        return replace(self, cells=self.cells[rows])
+
+    def without_blank(self, column: str) -> "Table":
+        return self.only(~is_missing(self.cells[column]))
+
+    def renamed(self, renames: Mapping[str, str]) -> "Table":
+        """With our names for those of the user's columns that are here."""
+        cells, header = self.cells, dict(self.header)
+        own = {self.own_name(column): column for column in self.cells}
+        for ours, theirs in renames.items():
+            parts = [theirs] if plain(theirs) in own else theirs.split("+")
+            sources = [own.get(plain(part), "") for part in parts]
+            if not all(sources) or sources == [ours]:
+                continue
+            if ours in header:  # the file's column of that name gives way
+                header[f"{ours}__"] = header[ours]
+                cells = cells.rename(columns={ours: f"{ours}__"})
+            first, *others = (self.cells[source] for source in sources)
+            cells = cells.assign(**{ours: first.str.cat(others, "_") if others else first})
+            header[ours] = "+".join(self.header[source] for source in sources)
+            if not others and sources[0] not in renames:
+                cells = cells.drop(columns=sources, errors="ignore")
+                header.pop(sources[0], None)
+        return replace(self, cells=cells, header=header)
+
+    def lacks(self, renames: Mapping[str, str]) -> list[str]:
+        """Our names in `renames` whose columns are not here."""
+        return [
+            ours
+            for ours, theirs in renames.items()
+            if ours not in self.cells or self.own_name(ours) != plain(theirs)
+        ]
+
+    def require(self, renames: Mapping[str, str]) -> None:
+        for ours in self.lacks(renames):
+            raise GreenupError(
+                f"{self.name} has no column {renames[ours]!r}, only {self.columns_found}; check "
+                "the spelling after --column"
+            )
 
     def numbers(self, column: str, under_1000: bool = False) -> pd.Series:
         """With `under_1000`, the quantity is too small for a point in it to mark thousands."""
@@ -72,126 +153,29 @@ class Table:
         return cells.str.replace(r"(?<=\d)\.", "", regex=True)
 
     def dates(self, column: str, order: str | None) -> pd.Series:
-        return parse_dates(self.cells[column], self.place(column), order, "--date-order dmy or mdy")
+        option = "--date-order dmy, mdy or ymd"
+        dates = parse_dates(self.cells[column], self.place(column), order, option)
+        if guess := dates.attrs.pop("guessed_order", None):
+            self.note(f"{self.spelt(column)} is read as {guess}; --date-order sets another order")
+        return dates
 
-    def without_blank(self, column: str) -> "Table":
-        return replace(self, cells=self.cells[~is_missing(self.cells[column])])
-
-
-def read_table(path: Location, key: Sequence[str], renames: Mapping[str, str] | None = {}) -> Table:
-    """Read a table whose header has a column that matches one of the `key` patterns.
-
-    `renames` maps our name of a column to the file's; it is None where no option can set it.
-    """
-    name, has_option, renames = str(path), renames is not None, renames or {}
-    theirs = {plain(their): ours for ours, their in renames.items()}
-    wanted = re.compile("|".join(key))
-
-    def names_in(cells: list[str]) -> list[str]:
-        names = [plain(cell) for cell in cells]
-        return [theirs.get(n, f"unused_{n}" if n in renames else n) for n in names]
-
-    def header_of(rows: Iterable[Row]) -> Row | None:
-        named = ((line, names_in(cells)) for line, cells in islice(rows, HEADER_WITHIN))
-        found = [row for row in named if any(map(wanted.fullmatch, row[1]))]
-        return max(found, key=lambda row: sum(map(bool, row[1])), default=None)
-
-    try:
-        headers = [(header_of(rows()), label, rows) for label, rows in readings(path)]
-        # Titles and wrong delimiters give fewer names. Spaces count only where nothing else splits.
-        usable = [(h, label, rows) for h, label, rows in headers if h and sum(map(bool, h[1])) > 1]
-        if not usable:
-            example = re.sub(r"\W", "", key[0])
-            raise GreenupError(
-                f"{name} has no header with a `{example}` column in its first {HEADER_WITHIN} "
-                "lines; add one" + f", or name the column with --column {example}=NAME" * has_option
-            )
-        (start, names), label, rows = max(usable, key=lambda u: (u[1] != " ", len(set(u[0][1]))))
-        body = [row for row in rows() if row[0] > start]
-    except csv.Error as error:
-        raise GreenupError(f"{name} is not a table ({error}); check its quotation marks") from None
-    if absent := [their for ours, their in renames.items() if ours not in names]:
-        raise GreenupError(f"{name} has no column {absent[0]!r}; check the spelling after --column")
-    cells = _tidy(name, names, body, names_in)
-    return Table(name, cells, decimal_mark(cells, label), has_option)
+    def summary(self) -> str:
+        """The account in a few lines."""
+        served: dict[str, list[str]] = {}
+        for column, role in self.account.roles.items():
+            served.setdefault(role, []).append(self.spelt(column))
+        roles = (
+            role if names == [role] else f"{listed(names, 4)} as {role}"
+            for role, names in served.items()
+            if role
+        )
+        lines = [f"read {self.name}: {'; '.join(roles)}", *self.account.notes]
+        if self.unused:
+            lines.append(f"not used: {listed(map(self.spelt, self.unused))}")
+        return "\n  ".join(lines)
 
 
-def readings(path: Location) -> list[tuple[str, Callable[[], Iterable[Row]]]]:
-    """Each way to split a file into rows: by one of the delimiters, or as one of its sheets."""
-    raw, name = read_bytes(path), str(path)
-    return _sheets(raw, name) if raw.startswith(b"PK\3\4") else _splittings(decode(raw, name))
-
-
-def _splittings(text: str) -> list[tuple[str, Callable[[], Iterable[Row]]]]:
-    def splitting(delimiter: str) -> Callable[[], Iterable[Row]]:
-        def rows() -> Iterable[Row]:
-            reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-            return ((reader.line_num, cells) for cells in reader)
-
-        return rows
-
-    return [(delimiter, splitting(delimiter)) for delimiter in _DELIMITERS]
-
-
-def _sheets(raw: bytes, name: str) -> list[tuple[str, Callable[[], Iterable[Row]]]]:
-    from openpyxl import load_workbook
-
-    try:
-        if (
-            sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(raw)).filelist)
-            > _MOST_WORKBOOK_BYTES
-        ):
-            raise ValueError("it unpacks to over 2 GiB")
-        sheets = [
-            [["" if cell is None else str(cell) for cell in row] for row in sheet.values]
-            for sheet in load_workbook(io.BytesIO(raw), read_only=True, data_only=True).worksheets
-        ]
-    except Exception as error:  # openpyxl passes on whatever its parsers raise
-        raise GreenupError(f"{name} is not a readable workbook ({error}); save it as CSV") from None
-
-    def numbered(sheet: list[list[str]]) -> Callable[[], Iterable[Row]]:
-        return lambda: enumerate(sheet, 1)
-
-    return [("sheet", numbered(sheet)) for sheet in sheets]
-
-
-def _tidy(
-    name: str, names: list[str], body: list[Row], names_in: Callable[[list[str]], list[str]]
-) -> pd.DataFrame:
-    """The rows of data: not blank lines, comments, or the header again."""
-    width, lines, kept = len(names), [], []
-    named = [k for k, column in enumerate(names) if column]
-    header_starts = set()
-    for line, cells in body:
-        cells = [cell.strip() for cell in cells]
-        if not any(cells) or (cells[0].startswith("#") and not any(cells[len(cells) // 2 + 1 :])):
-            continue
-        probe = cells[named[0]] if len(cells) > named[0] else ""
-        if probe not in header_starts and probe[:1].isalpha():
-            if names_in(cells)[: named[-1] + 1] == names[: named[-1] + 1]:
-                continue
-            if names_in([probe])[0] != names[named[0]]:
-                header_starts.add(probe)
-        if any(cells[named[-1] + 1 :]):
-            raise GreenupError(
-                f"{name}, line {line} has more cells than the header; quote values that hold the "
-                "separator, or save with semicolons"
-            )
-        lines.append(line)
-        kept.append(cells[:width] + [""] * (width - len(cells)))
-    if not kept:
-        raise GreenupError(f"{name} has a header but no rows; check that the export finished")
-    frame = pd.DataFrame(kept, lines, dtype=object).iloc[:, named]
-    frame.columns = pd.Index([names[k] for k in named])
-    for twin in frame.columns[frame.columns.duplicated()]:
-        if frame[twin].nunique(axis=1).max() > 1:
-            raise GreenupError(f"{name} has two different columns named {twin}; remove one")
-    return frame.loc[:, ~frame.columns.duplicated()]
-
-
-def decimal_mark(cells: pd.DataFrame, delimiter: str) -> str | None:
-    sample = cells.head(2000).stack()
-    for mark in ",.":  # no thousands group follows a lone 0, or has other than three digits
-        if sample.str.fullmatch(rf"-?(0[{mark}]\d+|\d+[{mark}](\d\d?|\d{{4,}}))").any():
-            return mark
-    return "," if delimiter == ";" else None
+def any_of(patterns: Iterable[str]) -> Callable[[str], bool]:
+    """Tells whether a plain name matches one of the patterns."""
+    expression = re.compile("|".join(patterns))
+    return lambda name: bool(expression.fullmatch(name))

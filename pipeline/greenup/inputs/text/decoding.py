@@ -14,8 +14,12 @@ _MARKS = {
 }
 
 
-def read_bytes(path: Location) -> bytes:
+def read_bytes(path: Location, most: int | None = None) -> bytes:
     try:
+        if most and path.stat().st_size > most:
+            raise GreenupError(
+                f"{path} is over the limit of {most >> 20:,} MiB; split or shorten it"
+            )
         return path.read_bytes()
     except FileNotFoundError:
         raise GreenupError(f"{path} does not exist; check the path") from None
@@ -25,8 +29,8 @@ def read_bytes(path: Location) -> bytes:
         ) from None
 
 
-def read_text(path: Location) -> str:
-    return decode(read_bytes(path), str(path))
+def read_text(path: Location, most: int | None = None) -> str:
+    return decode(read_bytes(path, most), str(path))
 
 
 def decode(raw: bytes, name: str) -> str:

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from greenup.errors import GreenupError
-from greenup.inputs.tables.table import Table, read_table
+from greenup.inputs.tables.header import read_table
+from greenup.inputs.tables.table import Table
 from greenup.store.files import Location
 from greenup.tower.physics.flux import FluxGrid
 from greenup.tower.physics.view import Response
@@ -24,7 +25,10 @@ _EAST, _NORTH = ("east", "east_m|x|x_m"), ("north", "north_m|y|y_m")
 
 def _column(table: Table, *patterns: str) -> str:
     if not (column := table.find(*patterns)):
-        raise GreenupError(f"{table.name} has no column {patterns[0]}; add it, or rename yours")
+        raise GreenupError(
+            f"{table.name} has no column {patterns[0]}, only {table.columns_found}; add it, or "
+            "rename yours"
+        )
     return column
 
 
@@ -86,7 +90,10 @@ def read_turbulence(path: Location, renames: Mapping[str, str]) -> pd.DataFrame:
     weather = {}
     for name, patterns in _TURBULENCE.items():
         if not (column := table.find(*patterns)):
-            raise GreenupError(f"{path} has no {name.upper()}; name it with --column {name}=NAME")
+            raise GreenupError(
+                f"{path} has no {name.upper()}, only {table.columns_found}; name it with "
+                f"--column {name}=NAME"
+            )
         weather[name] = table.numbers(column)
     return pd.DataFrame(weather).assign(
         pblh=table.numbers("pblh") if "pblh" in table.cells else np.nan

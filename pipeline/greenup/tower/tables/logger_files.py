@@ -1,17 +1,18 @@
 """One file from a data logger: Campbell's TOA5, FLUXNET's and AmeriFlux's CSV, or a plain table."""
 
-import csv
 import difflib
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import chain, islice, pairwise
 
 import pandas as pd
 
-from greenup.errors import GreenupError
-from greenup.inputs.tables.table import HEADER_WITHIN, Row, Table, decimal_mark, plain, readings
+from greenup.errors import GreenupError, listed
+from greenup.inputs.tables.containers import Reading, Row, open_table
+from greenup.inputs.tables.header import HEADER_WITHIN, decimal_mark
+from greenup.inputs.tables.table import Table, plain
 from greenup.store.files import Location
 
 # Columns of time, the preferred first. A pair is a date and a clock time.
@@ -37,7 +38,9 @@ class Section:
     names: list[str]
     times: tuple[str, ...]
     processing: list[str] | None = None  # TOA5's fourth line
+    places: dict[str, int] = field(default_factory=dict)  # of the columns that are kept
     rows: list[Row] = field(default_factory=list)
+    sheet: str | None = None
 
     def position(self, column: str, file: str) -> int | None:
         """Case and punctuation do not count, and a unit in brackets may be left out."""
@@ -50,17 +53,21 @@ class Section:
                 return (exact or found)[0]
         return None
 
-    def table(self, columns: Sequence[str], file: str, delimiter: str) -> Table:
+    def keep(self, columns: Sequence[str], file: str) -> None:
         """Those of `columns` that are here, and the time as `DATE` and perhaps `CLOCK`."""
         wanted = dict(zip((DATE, CLOCK), self.times, strict=False)) | {c: c for c in columns}
         places = {ours: self.position(theirs, file) for ours, theirs in wanted.items()}
-        texts = {
-            name: [cells[k].strip() if k < len(cells) else "" for _, cells in self.rows]
-            for name, k in places.items()
-            if k is not None
-        }
-        cells = pd.DataFrame(texts, [line for line, _ in self.rows], dtype=object)
-        return Table(file, cells, decimal_mark(cells.iloc[:: len(cells) // 500 + 1], delimiter))
+        self.places = {name: k for name, k in places.items() if k is not None}
+
+    def add(self, line: int, cells: list[str]) -> None:
+        kept = [cells[k].strip() if k < len(cells) else "" for k in self.places.values()]
+        self.rows.append((line, kept))
+
+    def table(self, file: str, delimiter: str | None) -> Table:
+        lines, rows = zip(*self.rows, strict=True)
+        cells = pd.DataFrame(rows, lines, list(self.places), dtype=object)
+        mark = decimal_mark(cells.iloc[:: len(cells) // 500 + 1], delimiter)
+        return Table(f"{file}, sheet {self.sheet}" if self.sheet else file, cells, mark)
 
     def stamp(self, columns: Sequence[str], file: str, given: str | None) -> str | None:
         """Which moment of its interval a record is stamped with. FLUXNET's names leave no doubt."""
@@ -76,8 +83,10 @@ def _spelling(name: str) -> str:
 
 
 def _without_unit(name: str) -> str:
-    """A number in brackets is a place in an array."""
-    return _spelling(name) if re.search(r"\([\d, ]+\)\s*$", name) else plain(name)
+    """A number in brackets is a place in an array. HOBO loggers put the unit after a comma."""
+    if re.search(r"\([\d, ]+\)\s*$", name):
+        return _spelling(name)
+    return plain(re.sub(r", (GMT.*|[^(]*\(LGR S/N.*)", "", name))
 
 
 def closest(column: str, names: Iterable[str]) -> str:
@@ -89,22 +98,61 @@ def closest(column: str, names: Iterable[str]) -> str:
 
 
 def read_sections(
-    path: Location, times: tuple[str, ...], counts: Counter[str]
-) -> tuple[list[Section], str]:
+    path: Location, times: tuple[str, ...], columns: Sequence[str], counts: Counter[str]
+) -> tuple[list[Section], str | None]:
     """A file's sections and its delimiter. What is not a record is added to `counts`."""
-    choices = (times,) if times else _TIMES
+    choices, readings = (times,) if times else _TIMES, open_table(path).readings
+    tops = [_top(reading) for reading in readings]
+    widths = [_width(top, choices) for top in tops]
+    width, best = max(
+        zip(widths, readings, strict=True), key=lambda w: (w[0] > 1, w[1].delimiter != " ", w[0])
+    )
+    if width < 2:
+        rows = [
+            cells
+            for r, top in zip(readings, tops, strict=True)
+            if r.delimiter != " "
+            for cells in top
+        ]
+        names = max(rows, key=lambda row: sum(c[:1].isalpha() for c in row), default=[])
+        raise GreenupError(
+            f"{path} has no header with a `{choices[0][0] if times else 'TIMESTAMP'}` column in "
+            f"its first {HEADER_WITHIN} lines, only {listed(filter(None, names), 6) or 'numbers'}; "
+            "name the column as logger.time, or leave the file out"
+        )
+    sheets = [r for r, width in zip(readings, widths, strict=True) if r.sheet and width > 1]
+    sections = [
+        section
+        for reading in [best, *(sheet for sheet in sheets if sheet is not best)]
+        for section in _sections(reading, choices, columns, str(path), counts)
+    ]
+    return _without_copies(sections, counts) if best.sheet else sections, best.delimiter
+
+
+def _without_copies(sections: list[Section], counts: Counter[str]) -> list[Section]:
+    """Further sheets add later times or other channels; their copies and summaries are left out."""
+    kept: list[Section] = []
+    for section in sections:
+        earlier = [s for s in kept if s.sheet != section.sheet]
+        channels = section.places.keys() - {DATE, CLOCK}
+        if sharing := [s for s in earlier if channels & s.places.keys()]:
+            stamp = slice(len(section.times))
+            seen = {tuple(cells[stamp]) for s in sharing for _, cells in s.rows}
+            is_alike = any(s.names == section.names for s in sharing)
+            rows = [row for row in section.rows if is_alike and tuple(row[1][stamp]) not in seen]
+            counts["other_sheet"] += len(section.rows) - len(rows)
+            section.rows = rows
+        kept += [section] * bool(section.rows)
+    return kept
+
+
+def _top(reading: Reading) -> list[list[str]]:
     try:
-        ways = [(_width(rows(), choices), label, rows) for label, rows in readings(path)]
-        width, delimiter, rows = max(ways, key=lambda w: (w[0] > 1, w[1] != " ", w[0]))
-        if width < 2:
-            raise GreenupError(
-                f"{path} has no header with a `{choices[0][0] if times else 'TIMESTAMP'}` column "
-                f"in its first {HEADER_WITHIN} lines; name the column as logger.time, or leave the "
-                "file out"
-            )
-        return _sections(list(rows()), choices, str(path), counts), delimiter
-    except csv.Error as error:
-        raise GreenupError(f"{path} is not a table ({error}); check its quotation marks") from None
+        return [cells for _, cells in islice(reading.rows(), HEADER_WITHIN)]
+    except GreenupError:  # a wrong delimiter can leave a quotation open
+        if reading.sheet:
+            raise
+        return []
 
 
 def _times_in(cells: list[str], choices: Sequence[tuple[str, ...]]) -> tuple[str, ...]:
@@ -112,31 +160,37 @@ def _times_in(cells: list[str], choices: Sequence[tuple[str, ...]]) -> tuple[str
     return next((times for times in choices if names >= set(map(_spelling, times))), ())
 
 
-def _width(rows: Iterable[Row], choices: Sequence[tuple[str, ...]]) -> int:
-    headers = (cells for _, cells in islice(rows, HEADER_WITHIN) if _times_in(cells, choices))
+def _width(rows: list[list[str]], choices: Sequence[tuple[str, ...]]) -> int:
+    headers = (cells for cells in rows if _times_in(cells, choices))
     return max((sum(map(bool, cells)) for cells in headers), default=0)
 
 
 def _sections(
-    rows: list[Row], choices: Sequence[tuple[str, ...]], file: str, counts: Counter[str]
+    reading: Reading,
+    choices: Sequence[tuple[str, ...]],
+    columns: Sequence[str],
+    file: str,
+    counts: Counter[str],
 ) -> list[Section]:
     sections: list[Section] = []
     section, at, is_toa5 = None, 0, False
-    filled = (row for row in rows if any(map(str.strip, row[1])))
-    for line, cells in filled:
+    for (line, cells), (next_line, _) in pairwise(chain(reading.rows(), [(0, list[str]())])):
+        if not any(map(str.strip, cells)):
+            continue
         first = cells[0].strip()
         if first.upper() == "TOA5":
             is_toa5 = True
         elif section and at < len(cells) and _is_stamp(cells[at]) and not first.startswith("#"):
-            if _is_whole(cells, section, f"{file}, line {line}", line == rows[-1][0]):
-                section.rows.append((line, cells))
+            if reading.sheet or _is_whole(cells, section, f"{file}, line {line}", not next_line):
+                section.add(line, cells)
             else:
                 counts["damaged_line"] += 1
         elif (times := _times_in(cells, choices)) and sum(map(bool, cells)) > 1:
             names = [cell.strip() for cell in cells]
             while not names[-1]:
                 names.pop()
-            new = Section(names, times)
+            new = Section(names, times, sheet=reading.sheet)
+            new.keep(columns, file)
             if is_toa5:
                 new.processing = [""] * len(names)
             counts["repeated_header"] += any(known.rows for known in sections)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from greenup.errors import GreenupError
 from greenup.inputs.tables.table import Table
-from greenup.inputs.text.values import parse_dates, stated_offsets
+from greenup.inputs.text.dates import parse_dates, stated_offsets
 from greenup.store.files import Location
 from greenup.tower.tables.logger_files import CLOCK, DATE, closest, read_sections
 
@@ -43,10 +43,10 @@ def read_logger(
     counts, names = Counter[str](), list[str]()
     kinds: dict[tuple[str, tuple[str, ...]], list[pd.DataFrame]] = {}
     for path in files:
-        sections, delimiter = read_sections(path, options.time, counts)
+        sections, delimiter = read_sections(path, options.time, columns, counts)
         for section in sections:
             names += section.names
-            table = section.table(columns, str(path), delimiter)
+            table = section.table(str(path), delimiter)
             if not (present := tuple(name for name in columns if name in table.cells)):
                 counts["no_channel"] += len(table.cells)
                 continue
@@ -90,7 +90,7 @@ def _parse(table: Table, columns: Sequence[str], options: LoggerOptions) -> pd.D
 
     def parsed(cells: pd.Series) -> pd.Series:
         where, order = table.place("of time"), options.date_order
-        return parse_dates(cells, where, order, "logger.date_order to dmy or mdy")
+        return parse_dates(cells, where, order, "logger.date_order to dmy, mdy or ymd")
 
     last = table.cells[CLOCK if CLOCK in table.cells else DATE]
     time = parsed(table.cells[DATE])

@@ -8,7 +8,8 @@ import pandas as pd
 
 from greenup.errors import GreenupError
 from greenup.inputs.sensors.names import date_in
-from greenup.inputs.tables.table import Table, read_table
+from greenup.inputs.tables.header import read_table
+from greenup.inputs.tables.table import Table
 from greenup.store.files import Location
 
 _WAVELENGTH = ("wavelength", "wavelength_nm|wl|wl_nm|wvl|lambda|nm")

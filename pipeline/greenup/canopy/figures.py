@@ -1,16 +1,12 @@
 """Figures of canopy products."""
 
+from __future__ import annotations
+
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
-from matplotlib.dates import ConciseDateFormatter
-from matplotlib.figure import Figure
-from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator
 
 from greenup.canopy.chapter import MEASURE_NAMES, NAMES, Results, with_values
 from greenup.canopy.per_date import map_name
@@ -22,6 +18,10 @@ from greenup.stages.product import (
     Illustration,
 )
 from greenup.store.zarrs import open_array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY)
 MOST_PLOTS = len(_COLOURS)
@@ -96,6 +96,8 @@ def _value_maps(
     figure: Figure, row: list[Axes], images: list[np.ndarray], basemap: Basemap, name: str
 ) -> None:
     """On one scale, so that dates can be compared."""
+    from matplotlib.ticker import MaxNLocator
+
     values = np.concatenate([image[np.isfinite(image)] for image in images])
     is_whole = name in _FPAR or not values.size
     low, high = (0, 1) if is_whole else np.percentile(values, (2, 98))
@@ -114,6 +116,9 @@ def _value_maps(
 def _flag_maps(
     figure: Figure, row: list[Axes], images: list[np.ndarray], basemap: Basemap, attributes: Any
 ) -> None:
+    from matplotlib.colors import ListedColormap
+    from matplotlib.patches import Patch
+
     scale = {"cmap": ListedColormap(_FLAG_COLOURS), "vmin": -0.5, "vmax": len(_FLAG_COLOURS) - 0.5}
     for axes, image in zip(row, images, strict=True):
         basemap.show(axes, np.where(image < len(_FLAG_COLOURS), image, np.nan), **scale)
@@ -140,6 +145,8 @@ def _panels(
 
 
 def mean_series(results: Results, canvas: Canvas) -> Figure:
+    from matplotlib.dates import ConciseDateFormatter
+
     table = results.read(results.product)
     figure, panels = _panels(results, canvas, _variables(table))
     margin = np.ptp(canvas.layout.time) // 20 + 1
@@ -161,6 +168,8 @@ def _shown_plots(table: pd.DataFrame) -> list[tuple[str, str, pd.DataFrame]]:
 
 
 def _add_plot_legend(figure: Figure, plots: list[tuple[str, str, pd.DataFrame]]) -> None:
+    from matplotlib.patches import Patch
+
     keys, names = [Patch(color=colour) for colour, _, _ in plots], [name for _, name, _ in plots]
     figure.legend(keys, names, loc="outside lower center", ncols=max(len(plots), 1))
 
@@ -180,6 +189,8 @@ def plot_series(results: Results, canvas: Canvas) -> Figure:
 
 
 def plot_regressions(results: Results, canvas: Canvas) -> Figure:
+    from matplotlib.ticker import MaxNLocator
+
     table, lines = results.read("plots"), results.read("plot_regressions")
     indices, measures = _variables(table), [name for name in MEASURE_NAMES if name in table]
     figure, plots = new_figure(1.4 * len(indices) + 1, canvas.title), _shown_plots(table)

@@ -1,31 +1,28 @@
 """Equal-area map frames, with a graticule, borders and a scale bar."""
 
+from __future__ import annotations
+
 from functools import cached_property
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pyogrio
 import rasterio
 import shapely
-from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
-from matplotlib.ticker import MaxNLocator
 from rasterio.transform import from_bounds
 from rasterio.warp import reproject
 
 from greenup.inputs.regions.zones import ZoneFile
 from greenup.inputs.sensors.formats.gdal import opened
+from greenup.report.borders import world_lines
 from greenup.report.style import GREY, NO_DATA
 from greenup.store.files import Location, describe
 from greenup.store.grids import transformer
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _PIXELS = 700  # across the longer side of a map
 _EUROPE = (-32, 27, 62, 82)
-# Natural Earth's 1:110 million countries (public domain), which pyogrio ships.
-_COUNTRIES = (
-    Path(pyogrio.__file__).parent / "tests/fixtures/naturalearth_lowres/naturalearth_lowres.shp"
-)
 _COUNTRIES_FROM = 400_000  # metres across; on smaller maps their coarse lines would mislead
 
 
@@ -88,6 +85,8 @@ class Basemap:
         return result
 
     def show(self, axes: Axes, image: np.ndarray, **colours: Any) -> Any:
+        from matplotlib.collections import LineCollection
+
         left, bottom, right, top = self.bounds
         shown = axes.imshow(
             image, extent=(left, right, bottom, top), interpolation="none", **colours
@@ -103,14 +102,16 @@ class Basemap:
 
     @cached_property
     def _borders(self) -> list[np.ndarray]:
+        lines, width = [], self.bounds[2] - self.bounds[0]
         if self.zones:
-            shapes, crs = self.zones.shapes, self.zones.crs
-        elif self.bounds[2] - self.bounds[0] > _COUNTRIES_FROM and _COUNTRIES.exists():
-            shapes, crs = shapely.from_wkb(pyogrio.raw.read(_COUNTRIES, columns=[])[2]), "EPSG:4326"
+            rings = shapely.get_parts(shapely.boundary(shapely.get_parts(self.zones.shapes)))
+            crs = self.zones.crs
+        elif width > _COUNTRIES_FROM:
+            middle = np.reshape(self.degrees, (2, 2)).mean(axis=0)
+            rings, crs = world_lines(middle[0], middle[1], width / 1000), "EPSG:4326"
         else:
             return []
-        lines, width = [], self.bounds[2] - self.bounds[0]
-        for ring in shapely.get_parts(shapely.boundary(shapely.get_parts(shapes))):
+        for ring in rings:
             points = shapely.get_coordinates(shapely.segmentize(ring, max(ring.length / 200, 1e-9)))
             line = np.column_stack(transformer(crs, self.crs).transform(*points.T))
             if np.isfinite(line).all():
@@ -122,6 +123,8 @@ class Basemap:
         return [line for line in lines if len(line)]
 
     def _graticule(self, axes: Axes) -> None:
+        from matplotlib.ticker import MaxNLocator
+
         west, south, east, north = self.degrees
         squeeze = max(np.cos(np.radians((south + north) / 2)), 0.1)
         reach = 0.7 * max(

@@ -1,10 +1,11 @@
 """Figures of the summary tables."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from greenup.inputs.tables.write import as_given
 from greenup.report.style import (
@@ -22,6 +23,10 @@ from greenup.stages.analysis import (
 )
 from greenup.stages.layout import Layout
 from greenup.stages.product import Canvas
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 MOST_BARS = 30
 
@@ -42,6 +47,8 @@ def _finish(axes: Axes, metric: str, empty: bool) -> None:
 
 
 def anomaly_series(canvas: Canvas) -> Figure:
+    from matplotlib.ticker import MaxNLocator
+
     series, summary = (
         read_summary(canvas.layout, "region_anomalies"),
         read_summary(canvas.layout, "region"),

@@ -1,12 +1,10 @@
 """One series with its weights, fitted curves and dates."""
 
-from typing import Any, NamedTuple
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
 from greenup.report.style import BLUE, GREEN, ORANGE, PURPLE, RED, SKY, new_figure
 from greenup.science.indices.prepare import Prepared
@@ -16,6 +14,10 @@ from greenup.science.seasons.options import SeasonOptions
 from greenup.science.seasons.status import EXPLANATIONS, Status
 from greenup.science.seasons.variables import available
 from greenup.stages.series import Series, prepare, seasons_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _YEARS_PER_ROW = 6
 _INDEX_NAMES = {"ppi": "PPI, m² m⁻²", "ndvi": "NDVI", "evi2": "EVI2", "nirv": "NIRv"}
@@ -34,7 +36,7 @@ class Fit(NamedTuple):
     @classmethod
     def of(
         cls, series: Series, index: str, options: SeasonOptions, dvi_max: np.ndarray | None = None
-    ) -> "Fit":
+    ) -> Fit:
         prepared, names = prepare(series, index, dvi_max), available(options.method)
         found = seasons_of(series, prepared, options, names)
         name = "index" if "index" in series.layers else _INDEX_NAMES[index]
@@ -57,6 +59,8 @@ def _dates(origin: Any, days: Any) -> np.ndarray:
 
 
 def plot_fit(axes: Axes, fit: Fit) -> None:
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
     series, prepared = fit.series, fit.prepared
     time = _dates(
         "1970",
@@ -129,6 +133,8 @@ def plot_fit(axes: Axes, fit: Fit) -> None:
 
 
 def add_legend(figure: Figure) -> None:
+    from matplotlib.lines import Line2D
+
     entries: dict[str, Any] = {
         "observation (paler: less weight)": ("black", "o", ""),
         "snow, set to the dormant level": (SKY, "o", ""),

@@ -1,16 +1,17 @@
 """Fonts for titles and names in scripts that matplotlib's own font lacks."""
 
+from __future__ import annotations
+
 import logging
 import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
+from typing import TYPE_CHECKING
 
-from matplotlib import font_manager
-from matplotlib.figure import Figure
-from matplotlib.ft2font import FT2Font
-from matplotlib.text import Text
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 MISSING_GLYPH = r"Glyph (\d+) .*missing from|Matplotlib currently does not support"
 
@@ -33,6 +34,9 @@ def missing_characters() -> Iterator[set[int]]:
 
 def find_fonts_for(missing: set[int], figure: Figure) -> bool:
     """Let the figure's texts fall back on installed fonts that have these, if there are any."""
+    from matplotlib import font_manager
+    from matplotlib.text import Text
+
     _add_new_fonts()
     fonts = sorted(font_manager.fontManager.ttflist, key=lambda f: ("Sans" not in f.name, f.name))
     has = {font.name: _drawn_by(font.fname, missing) for font in fonts}
@@ -51,6 +55,8 @@ def find_fonts_for(missing: set[int], figure: Figure) -> bool:
 @cache
 def _add_new_fonts() -> None:
     """Matplotlib lists the fonts once, and never sees those that are installed later."""
+    from matplotlib import font_manager
+
     known = {font.fname for font in font_manager.fontManager.ttflist}
     for path in sorted(set(font_manager.findSystemFonts()) - known):
         with suppress(OSError, RuntimeError, ValueError):  # such as a font of bitmaps
@@ -58,6 +64,8 @@ def _add_new_fonts() -> None:
 
 
 def _drawn_by(path: str, characters: set[int]) -> set[int]:
+    from matplotlib.ft2font import FT2Font
+
     try:
         font = FT2Font(path)
     except (OSError, RuntimeError):

@@ -1,11 +1,10 @@
 """Figures that are maps."""
 
-from typing import Any, NamedTuple
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from greenup.report.basemap import Basemap
 from greenup.report.style import MEAN_UNITS, METRIC_NAMES, WIDTH, new_figure, slope_label
@@ -16,6 +15,10 @@ from greenup.stages.analysis import (
 from greenup.stages.product import Canvas
 from greenup.store.grids import lattice
 from greenup.store.zarrs import open_array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _MOST_DOTS = 50  # across a map; of more cells than that, a regular sample is marked
 
@@ -41,6 +44,8 @@ def say_if_empty(axes: Axes, values: Any) -> None:
 
 
 def draw_maps(canvas: Canvas, panels: list[Panel]) -> Figure:
+    from matplotlib.ticker import MaxNLocator
+
     basemap, rows = basemap_of(canvas), (len(panels) + 1) // 2
     figure = new_figure(rows * (0.385 * WIDTH * basemap.aspect + 0.6) + 0.3, canvas.title)
     grid = figure.subplots(rows, min(len(panels), 2), squeeze=False)

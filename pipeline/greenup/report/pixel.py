@@ -1,7 +1,10 @@
 """The fit at single pixels of a run: repeating it from the cube gives the stored result."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
-from matplotlib.figure import Figure
 
 from greenup.inputs.sensors.formats.gdal import opened
 from greenup.report.fits import Fit, add_legend, plot_fit
@@ -12,6 +15,9 @@ from greenup.stages.series import Series
 from greenup.store.cube import unpack
 from greenup.store.files import describe
 from greenup.store.grids import Block, longitude_latitude
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _SAMPLED_QUANTILES = (0.05, 0.35, 0.65, 0.95)
 

@@ -1,16 +1,20 @@
 """One look for every figure: colour-blind-safe colours, and users' text kept as text."""
 
+from __future__ import annotations
+
 import io
 import textwrap
 import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-
-import matplotlib as mpl
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING
 
 from greenup.report.fonts import MISSING_GLYPH, find_fonts_for, missing_characters
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from matplotlib.layout_engine import LayoutEngine
 
 # Okabe and Ito's palette.
 BLUE, ORANGE, GREEN, RED, SKY, PURPLE = (
@@ -23,6 +27,7 @@ BLUE, ORANGE, GREEN, RED, SKY, PURPLE = (
 )
 GREY, NO_DATA = "#555555", "#d9d9d9"
 WIDTH = 9.0  # inches
+_DPI = 150
 
 METRIC_NAMES = {
     "sos": "Start of season",
@@ -46,6 +51,9 @@ _LOCK = threading.RLock()  # the settings are global, and a worker may have seve
 _SETTINGS = {
     "font.size": 9,
     "axes.titlesize": 10,
+    "axes.titley": 1.0,  # or each drawing measures all of the axes' labels to place it
+    "figure.autolayout": False,  # a user's own settings must not bring an engine back in `render`
+    "figure.constrained_layout.use": False,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "legend.frameon": False,
@@ -65,12 +73,16 @@ def slope_label(metric: str, predictor: str) -> str:
 
 @contextmanager
 def styled() -> Iterator[None]:
+    import matplotlib as mpl
+
     with _LOCK, mpl.rc_context(_SETTINGS), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", MISSING_GLYPH)  # `render` sees to it
         yield
 
 
 def new_figure(height: float, title: str | None) -> Figure:
+    from matplotlib.figure import Figure
+
     figure = Figure(figsize=(WIDTH, height), layout="constrained")
     if title:
         figure.suptitle(textwrap.fill(title, 90), fontweight="bold")
@@ -79,18 +91,23 @@ def new_figure(height: float, title: str | None) -> Figure:
 
 def render(figure: Figure, kind: str) -> bytes:
     """The figure as a "png" or "pdf" file that is the same from run to run."""
+    # While a figure has an engine, even an idle one, matplotlib draws it twice for each file.
+    engine = figure.get_layout_engine()
+    figure.set_layout_engine(None)  # so the next format keeps this layout
     with _LOCK, missing_characters() as missing:
-        content = _saved(figure, kind)
+        content = _saved(figure, kind, engine)
     if missing and find_fonts_for(missing, figure):
         with _LOCK, missing_characters():
-            content = _saved(figure, kind)
-    figure.set_layout_engine("none")  # the next format keeps this layout, and need not redo it
+            content = _saved(figure, kind, engine)
     return content
 
 
-def _saved(figure: Figure, kind: str) -> bytes:
+def _saved(figure: Figure, kind: str, engine: LayoutEngine | None) -> bytes:
+    if engine and figure.axes:
+        figure.set_dpi(_DPI)
+        engine.execute(figure)
     buffer = io.BytesIO()
     figure.savefig(
-        buffer, format=kind, dpi=150, metadata={"CreationDate": None} if kind == "pdf" else None
+        buffer, format=kind, dpi=_DPI, metadata={"CreationDate": None} if kind == "pdf" else None
     )
     return buffer.getvalue()

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial
-from scipy.ndimage import median_filter
 
 from greenup.errors import GreenupError
 
@@ -110,6 +109,8 @@ def _stripes(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     The excess is 0 where it may be scenery.
     """
+    from scipy.ndimage import median_filter  # slow to import
+
     # Adjacent pixels see nearly the same ground, so their ratio is mostly that of the detectors.
     steps = np.diff(logs, axis=1)
     steps = steps[np.isfinite(steps).any(axis=1)]
@@ -143,6 +144,8 @@ def _stripes(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _borders(profile: np.ndarray) -> np.ndarray:
     """The steps that a shore or a field's edge leaves, if it runs along the whole track."""
+    from scipy.ndimage import median_filter
+
     jumps = np.diff(median_filter(profile, _NEIGHBOURS, mode="mirror"))
     large = np.abs(jumps) > _CERTAINTY * np.percentile(np.abs(jumps), 90)
     return np.pad(jumps * large, (1, 0)).cumsum()

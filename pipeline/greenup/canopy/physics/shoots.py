@@ -7,7 +7,6 @@ Fluxes are µmol CO₂ m⁻² s⁻¹ of uptake, and light is µmol photons m⁻�
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 BASE_TEMPERATURE = 5.0  # °C
 NIGHTS = 7  # days before and after a date, whose nights give its respiration
@@ -86,6 +85,8 @@ def _light_response(light: np.ndarray, gross: np.ndarray) -> tuple[float, float]
 
     It takes dim light and bright light to tell the two apart.
     """
+    from scipy.optimize import minimize_scalar  # slow to import
+
     if len(light) < _FEWEST_RECORDS or light.max() < 2 * light.min():
         return np.nan, np.nan
 

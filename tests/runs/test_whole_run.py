@@ -70,8 +70,12 @@ def test_stores_describe_themselves(results, name):
     assert store.attrs["greenup_version"] == greenup.__version__
     assert json.loads(store.attrs["greenup_settings"])["source"]["product"] == ["MCD43A4"]
     assert store.rio.crs.is_geographic == (name == "panels")
-    for variable in store.data_vars.values():
-        assert variable.attrs["units"] and variable.dtype.kind in "fiu"
+    for name, variable in store.data_vars.items():
+        assert variable.dtype.kind in "fiu"
+        if name.removeprefix("joint_") in ("slope", "slope_low", "slope_high", "stderr"):
+            assert "units" not in variable.attrs and "slope_units" in variable.coords
+        else:
+            assert variable.attrs["units"]
 
 
 def test_dimensions(results):
@@ -134,6 +138,14 @@ def test_trends_and_panels_are_the_public_functions_on_the_right_windows(
         np.testing.assert_allclose(
             stored[name].sel(places, method="nearest"), expected[name], rtol=2e-3
         )
+
+
+def test_the_public_functions_give_a_slope_units_if_they_know_them(main_season):
+    start = main_season["sos"]
+    warmth, cells = start["year"].assign_attrs(units="degC"), start.isel(year=0, drop=True) > 0
+    assert greenup.trend(start)["slope_low"].attrs["units"] == "day year-1"
+    assert greenup.panel(start, cells, warmth)["stderr"].attrs["units"] == "day K-1"
+    assert "units" not in greenup.trend(start, warmth.drop_attrs())["slope"].attrs
 
 
 def test_joint_slopes_and_a_circulation_index(results, main_season, small_demo, sections):

@@ -10,6 +10,10 @@ from greenup.errors import GreenupError
 from greenup.science.stats import panel as panels
 from greenup.science.stats import trend as trends
 
+_PLAIN_UNITS = {"1", "day", "year", "percent", "K", "mm", "cm", "m"}
+_SAME_STEPS = {"days": "day", "%": "percent", "m2 m-2": "1"}
+_SAME_STEPS |= dict.fromkeys(("degC", "Celsius", "degree_Celsius", "°C"), "K")
+
 
 def trend(values: xr.DataArray, predictor: xr.DataArray | None = None) -> xr.Dataset:
     """Theil-Sen slope and Mann-Kendall test of each series along `year` (Jin 2015, equations 7-9).
@@ -17,6 +21,7 @@ def trend(values: xr.DataArray, predictor: xr.DataArray | None = None) -> xr.Dat
     The slope is per unit of `predictor`, or per year without one. Missing years keep their true
     spacing, and ties are allowed for. A series needs three years. Dask input stays lazy.
     """
+    units = _slope_units(values, predictor)
     values, predictor, years = _paired(values, predictor)
 
     def compute(y: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -33,7 +38,7 @@ def trend(values: xr.DataArray, predictor: xr.DataArray | None = None) -> xr.Dat
         keep_attrs=False,
     )
     fields = zip(trends.FIELDS.items(), results, strict=True)
-    return xr.Dataset({name: data.assign_attrs(long_name=text) for (name, text), data in fields})
+    return xr.Dataset({n: data.assign_attrs(_described(n, t, units)) for (n, t), data in fields})
 
 
 def panel(
@@ -48,6 +53,7 @@ def panel(
     """
     if not isinstance(cells, xr.DataArray) or "year" in cells.dims:
         raise GreenupError("cells must be a DataArray with one label per pixel, and no `year`")
+    units = _slope_units(values, predictor)
     numbers, labels = pd.factorize(cells.values.ravel(), sort=True)
     if not len(labels):
         raise GreenupError("cells has no labels, only missing values")
@@ -79,10 +85,25 @@ def panel(
             fields[name][position] = solved[:, 0]
     coordinates = {name: values[name] for name in others if name in values.coords}
     variables = {
-        name: ((*others, "cell"), fields[name], {"long_name": text})
+        name: ((*others, "cell"), fields[name], _described(name, text, units))
         for name, text in panels.FIELDS.items()
     }
     return xr.Dataset(variables, coordinates | {"cell": labels})
+
+
+def _slope_units(values: object, predictor: object) -> str | None:
+    """As CF writes them, if those of both are known."""
+    own, per = (str(getattr(x, "attrs", {}).get("units")) for x in (values, predictor))
+    per = "year" if predictor is None else _SAME_STEPS.get(per, per)
+    own = _SAME_STEPS.get(own, own)
+    if not {own, per} <= _PLAIN_UNITS:
+        return None
+    return " ".join([own] * (own != "1") + [f"{per}-1"] * (per != "1")) or "1"
+
+
+def _described(name: str, meaning: str, slope_units: str | None) -> dict[str, str]:
+    units = slope_units if name.startswith("slope") or name == "stderr" else "1"
+    return {"long_name": meaning} | ({"units": units} if units else {})
 
 
 def _paired(

@@ -65,10 +65,6 @@ def slope_units(metric: str, predictor: str) -> str:
 
 
 def statistic_attributes(name: str, meaning: str) -> dict[str, str]:
-    if "slope" in name or name == "stderr":
-        return {
-            "long_name": meaning,
-            "units": "slope_units",
-            "comment": "units are in that coordinate",
-        }
+    if "slope" in name or name.endswith("stderr"):  # CF has no `units` that vary within a variable
+        return {"long_name": meaning, "comment": "units are in the coordinate slope_units"}
     return {"long_name": meaning, "units": "1"}

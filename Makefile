@@ -4,11 +4,14 @@ BIN := $(VENV)/bin
 
 .PHONY: demo test lint install
 
+# For the tests, Python compiles the modules that are used, once. pip would compile them all.
+unexport PYTHONDONTWRITEBYTECODE
+
 demo: install
 	$(BIN)/greenup demo
 
 test: $(VENV)/dev-installed
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder
 
 lint: $(VENV)/dev-installed
 	$(BIN)/ruff check .
@@ -27,5 +30,5 @@ $(VENV)/installed: pyproject.toml | $(BIN)/pip
 	touch $@
 
 $(VENV)/dev-installed: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
 	touch $@ $(VENV)/installed

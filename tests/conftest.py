@@ -1,9 +1,11 @@
+import gc
 import os
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+from greenup.execution import local
 from support.processes import unavailable
 from support.studies import Studies
 
@@ -16,6 +18,24 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+gc.set_threshold(local.GARBAGE_THRESHOLD)
+
+# Long ones start first, so that no core is left with one at the end. The demo compiles the kernels
+# for all, while the canopy's tests need few of them.
+FIRST = ("test_installed.py", "canopy", "execution", "runs")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """With `--dist loadgroup`, a process takes a whole file, or a whole folder of FIRST."""
+
+    def place(item):
+        return item.path.relative_to(Path(__file__).parent).parts
+
+    items.sort(key=lambda item: (*FIRST, place(item)[0]).index(place(item)[0]))
+    for item in items:
+        parts = place(item)
+        item.add_marker(pytest.mark.xdist_group(parts[0] if parts[0] in FIRST else ".".join(parts)))
 
 
 @pytest.fixture(scope="session")
@@ -30,11 +50,20 @@ def data():
 @pytest.fixture(scope="session")
 def scheduler():
     """One real cluster for the tests that are not about starting one."""
+    import dask
     from distributed import LocalCluster
 
-    with LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-    ) as cluster:
+    with dask.config.set(local.QUIET_DASK):
+        cluster = LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            memory_limit=0,
+            preload=[local.__name__],
+        )
+    with cluster:
         yield cluster.scheduler_address
 
 

@@ -15,6 +15,7 @@ import xarray as xr
 from nbclient import NotebookClient
 
 import greenup
+from greenup.science.simd import machine_code
 from support.studies import Results, command
 
 ROOT = Path(__file__).parents[1]
@@ -38,13 +39,19 @@ def elsewhere(tmp_path_factory):
 
 
 def test_the_demo_recovers_what_it_planted(elsewhere):
-    options = {"cwd": elsewhere, "env": os.environ | {"PYTHONPATH": str(elsewhere / "site")}}
+    own = {"PYTHONPATH": str(elsewhere / "site"), "NUMBA_CACHE_DIR": str(elsewhere / "kernels")}
+    options = {"cwd": elsewhere, "env": os.environ | own}
     home = subprocess.check_output(
         [sys.executable, "-c", "import greenup; print(greenup.__file__)"], text=True, **options
     )
     assert home.startswith(str(elsewhere))
     done = command("demo", **options)
     assert done.returncode == 0, done.stderr
+    (compiled,) = elsewhere.glob("kernels/*")
+    shutil.copytree(compiled, next(machine_code._folders()), dirs_exist_ok=True)  # for other tests
+    said = [line.split()[0] for line in done.stderr.splitlines()]
+    assert "dashboard:" in said and len(said) == len(set(said)), done.stderr
+    assert (done.stdout + done.stderr).count("report.html") == 1
     rows = re.findall(r"^(?:forest|fields) +(\w+).* (\S+) +(\S+)$", done.stdout, re.MULTILINE)
     assert len(rows) == 10
     for kind, planted, recovered in rows:

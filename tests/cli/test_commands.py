@@ -9,7 +9,7 @@ from pydantic import ValidationError
 import greenup
 from greenup.runs.study import Study, load_study
 from support.files import write_nbar
-from support.studies import command
+from support.studies import command, command_apart
 
 ROOT = Path(__file__).parents[2]
 
@@ -105,7 +105,7 @@ def test_an_error_is_one_line_and_a_failing_exit(tmp_path):
     write_nbar(tmp_path / "in").write_bytes(b"\x0e\x03\x13\x01 and no more")
     (tmp_path / "study.yaml").write_text(GOOD + "cluster: {workers: 1}")
     for study, cause in ("absent.yaml", "absent.yaml does not exist"), ("study.yaml", "A2005121"):
-        done = command("run", tmp_path / study)
+        done = command_apart("run", tmp_path / study)
         assert done.returncode == 1 and "Traceback" not in done.stderr
         assert (
             done.stderr.splitlines()[-1].startswith("error: ")

@@ -11,14 +11,16 @@ from pathlib import Path
 
 import dask_jobqueue
 import pytest
-import s3fs
 import yaml
+from upath import UPath
 
 import greenup
 from greenup.errors import without_secrets
+from greenup.execution import lock
 from greenup.execution.cluster import Cluster, job_options
 from greenup.execution.local import local_workers
-from support.processes import free_port, is_listening, running, unavailable, wait_until
+from support.processes import free_port, running, unavailable, wait_until
+from support.s3 import KEYS, delayed, serving_s3
 from support.studies import GREENUP, Results, command, write_study
 
 DASK, WORKFLOWS = [sys.executable, "-m", "dask"], Path(__file__).parents[2] / "workflows"
@@ -173,19 +175,13 @@ def test_slurm_with_jobs_cancelled_midway(slurm, tmp_path, sections, undisturbed
     wait_until(lambda: not ask(slurm, "squeue", "-h"), 60)
 
 
-def test_to_and_from_s3(tmp_path, small_demo, studies):
-    port, keys = free_port(), {"key": "dummy-key-id", "secret": "dummy-secret-value"}
-    endpoint = f"http://127.0.0.1:{port}"
-    environment = {
-        name: value for name, value in os.environ.items() if not name.startswith("AWS_")
-    } | {
-        "AWS_ENDPOINT_URL": endpoint,
-        "AWS_ACCESS_KEY_ID": keys["key"],
-        "AWS_SECRET_ACCESS_KEY": keys["secret"],
-        "AWS_DEFAULT_REGION": "us-east-1",
-        "AWS_EC2_METADATA_DISABLED": "true",
-    }
+@pytest.fixture(scope="module")
+def s3(tmp_path_factory):
+    with serving_s3(tmp_path_factory.mktemp("s3") / "server.log") as server:
+        yield server
 
+
+def test_to_and_from_s3(s3, tmp_path, small_demo, studies):
     def sections(root):
         return {
             "source": {
@@ -198,35 +194,44 @@ def test_to_and_from_s3(tmp_path, small_demo, studies):
             "land_cover": {"path": f"{root}/land_cover.tif"},
         }
 
-    with running(
-        [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port],
-        tmp_path / "s3.log",
-        env=environment,
-    ):
-        wait_until(lambda: is_listening(port), 60)
-        bucket = s3fs.S3FileSystem(endpoint_url=endpoint, use_listings_cache=False, **keys)
-        bucket.mkdir("bucket")
-        files = [*small_demo.glob("*.*"), *small_demo.glob("archive/*A200[345]*")]
-        bucket.put(
-            list(map(str, files)), [f"bucket/in/{path.relative_to(small_demo)}" for path in files]
-        )
-        study = write_study(
-            tmp_path / "s3.yaml",
-            output="s3://bucket/out",
-            cluster={"workers": 2},
-            **sections("s3://bucket/in"),
-        )
-        first, second = (command("run", study, env=environment) for _ in range(2))
-        assert first.returncode == 0, first.stderr
-        assert second.stderr.count("already done") == 9
-        bucket.get("bucket/out", str(tmp_path / "download"), recursive=True)
+    (temporary := tmp_path / "tmp").mkdir()
+    bucket, environment = s3.files, s3.environment | {"TMPDIR": str(temporary)}
+    files = [*small_demo.glob("*.*"), *small_demo.glob("archive/*A200[345]*")]
+    bucket.put(
+        list(map(str, files)), [f"bucket/in/{path.relative_to(small_demo)}" for path in files]
+    )
+    study = write_study(
+        tmp_path / "s3.yaml",
+        output="s3://bucket/out",
+        cluster={"workers": 2},
+        **sections("s3://bucket/in"),
+    )
+    first, second = (command("run", study, env=environment) for _ in range(2))
+    assert first.returncode == 0, first.stderr
+    assert second.stderr.count("already done") == 9
+    bucket.get("bucket/out", str(tmp_path / "download"), recursive=True)
+    assert not list(temporary.rglob("*.nc"))  # the workers' downloads
 
     Results(tmp_path / "download").assert_same_as(studies.run("panels", **sections(small_demo)))
     written = b"".join(
         path.read_bytes() for path in (tmp_path / "download").rglob("*") if path.is_file()
     )
     assert b"<!doctype html>" in written
-    assert not any(value.encode() in written + first.stderr.encode() for value in keys.values())
+    assert not any(value.encode() in written + first.stderr.encode() for value in KEYS.values())
+
+
+def test_a_heartbeat_does_not_disturb_the_locks_checks_on_a_slow_link(s3, monkeypatch):
+    monkeypatch.setattr(lock, "HEARTBEAT_SECONDS", 0.01)
+    with delayed(s3.port, seconds=0.025) as port:
+        work = UPath("s3://bucket/slow", endpoint_url=f"http://127.0.0.1:{port}", **KEYS)
+        with lock.locked(work) as fence:
+            beats = set()
+            for _ in range(25):
+                fence()
+                beats.add(lock._read(fence.path)["beat"])
+        assert len(beats) > 3
+        with pytest.raises(greenup.GreenupError, match="lost its lock"):
+            fence()
 
 
 def test_keys_are_kept_out_of_messages(monkeypatch):

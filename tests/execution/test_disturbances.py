@@ -78,7 +78,8 @@ def test_a_worker_is_killed_and_all_listen_on_loopback(study, undisturbed):
         assert {
             c.laddr.ip for p in family for c in p.net_connections() if c.status == "LISTEN"
         } == {"127.0.0.1"}
-        next(p for p in family if "spawn_main" in " ".join(p.cmdline())).kill()
+        # Besides the run itself, only workers listen.
+        next(p for p in family[1:] if p.net_connections()).kill()
         assert process.wait(300) == 0, study.with_name("job.log").read_text()
     assert_identical(study.parent / "results", undisturbed)
 

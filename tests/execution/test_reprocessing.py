@@ -1,6 +1,7 @@
 """A second run does only what is missing, and its result equals a fresh run's."""
 
 import json
+import os
 import shutil
 
 import pytest
@@ -27,6 +28,10 @@ def test_nothing_is_done_twice_and_no_cluster_is_needed(again):
     results = again(cluster={"block_size": 12, "scheduler": "tcp://127.0.0.1:1"})
     assert len(results.tasks) == 9 and not redone(results)
     assert command("status", results.study).stdout.count(" done ") == 9
+    traced = command("run", results.study, env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
+    imported = {line.split("|")[-1].strip() for line in traced.stderr.splitlines()}
+    assert traced.returncode == 0 and "zarr" in imported
+    assert not imported & {"distributed", "bokeh", "matplotlib", "scipy.optimize"}  # each is slow
 
 
 def test_a_changed_setting_redoes_only_what_depends_on_it(again, studies, sections):

@@ -1,18 +1,34 @@
 """Write study files, run them, and open what they made."""
 
+import io
 import json
 import subprocess
 import sys
+from contextlib import chdir, redirect_stderr, redirect_stdout
 
 import xarray as xr
 import yaml
 
 import greenup
+from greenup.cli.main import answer
 
 GREENUP = [sys.executable, "-m", "greenup"]
 
 
-def command(*arguments, **options):
+def command(*arguments, cwd=".", **options):
+    """The command line, in this process unless `options` need another: imports take seconds."""
+    if options:
+        return command_apart(*arguments, cwd=cwd, **options)
+    out, errors, code = io.StringIO(), io.StringIO(), 0
+    with chdir(cwd), redirect_stdout(out), redirect_stderr(errors):
+        try:
+            answer(list(map(str, arguments)))
+        except SystemExit as ending:
+            code = ending.code or 0
+    return subprocess.CompletedProcess(arguments, code, out.getvalue(), errors.getvalue())
+
+
+def command_apart(*arguments, **options):
     return subprocess.run(
         [*GREENUP, *map(str, arguments)], capture_output=True, text=True, timeout=600, **options
     )

@@ -51,19 +51,14 @@ def demo(
     ),
 ) -> None:
     """Simulate a small archive, run it, and check the results."""
-    from greenup.demo.study import compiling_ahead, planted_and_recovered, write_demo
-    from greenup.runs.job import run_study
-    from greenup.runs.study import load_study
+    from greenup.demo.study import planted_and_recovered, run_demo
 
     print(f"Simulating a landscape in {folder}", file=sys.stderr)
-    with compiling_ahead():
-        study = load_study(write_demo(folder))
-        run_study(study, "ingest")
-    run_study(study)
+    results = run_demo(folder)
     print(f"\n{'Simulated landscape':<40}{'planted':>9}{'recovered':>11}")
-    for cover, quantity, planted, recovered in planted_and_recovered(study.output):
+    for cover, quantity, planted, recovered in planted_and_recovered(results):
         print(f"{cover:<8}{quantity:<32}{planted:9.2f}{recovered:11.2f}")
-    print(f"\nOpen {study.output / 'report.html'}")
+    print(f"\nOpen {results / 'report.html'}")
 
 
 @app.command()
@@ -176,8 +171,13 @@ def main() -> None:
     sys.unraisablehook = _stop_again
     for number in signal.SIGINT, signal.SIGTERM:
         signal.signal(number, _stop)
+    answer()
+
+
+def answer(arguments: list[str] | None = None) -> None:
+    """Carry out a command, and exit with its status."""
     try:
-        app(prog_name="greenup")
+        app(arguments, prog_name="greenup")
     except (GreenupError, OSError) as error:
         print(f"error: {without_secrets(' '.join(str(error).split()))}", file=sys.stderr)
         sys.exit(1)

@@ -2,8 +2,6 @@
 
 import subprocess
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +14,8 @@ from greenup.demo.landscape import FIELDS, FOREST, Landscape
 from greenup.demo.weather import write_weather
 from greenup.errors import GreenupError
 from greenup.inputs.climate.cells import Axis, Cells
+from greenup.runs.job import run_study
+from greenup.runs.study import load_study
 from greenup.science.indices.prepare import from_reflectance
 from greenup.science.stats.joint import joint_fit
 from greenup.science.stats.panel import sum_cells
@@ -82,21 +82,26 @@ def write_demo(folder: Path, grid: GeoBox = GRID, years: np.ndarray = YEARS) -> 
     return study
 
 
-@contextmanager
-def compiling_ahead() -> Iterator[None]:
-    """Fill the kernel cache in another process, while this one writes the archive."""
-    with subprocess.Popen([sys.executable, "-c", _WARM_UP], stderr=subprocess.DEVNULL) as process:
+def run_demo(folder: Path) -> Path:
+    """Write the demo and run it; return the folder of its results."""
+    # On first use, another process compiles the fit meanwhile. Workers share its results.
+    with subprocess.Popen([sys.executable, "-c", _WARM_UP], stderr=subprocess.DEVNULL) as compiler:
         try:
-            yield
-            ones = np.ones((3, 1))  # meanwhile, this process has time for the smaller kernels
-            from_reflectance("ppi", ones, ones, ones.astype(np.uint8), ones)
-            theil_sen(np.arange(3), ones, ones)
-            joint_fit(ones, ones, ones)
-            for predictors in [ones], [ones, ones]:
-                sum_cells(ones, predictors, np.zeros(1), 1)
-        except BaseException:
-            process.kill()
-            raise
+            study = load_study(write_demo(folder))
+            _compile_small_kernels()
+            run_study(study, point_to_report=False)
+        finally:
+            compiler.kill()
+    return study.output
+
+
+def _compile_small_kernels() -> None:
+    ones = np.ones((3, 1))
+    from_reflectance("ppi", ones, ones, ones.astype(np.uint8), ones)
+    theil_sen(np.arange(3), ones, ones)
+    joint_fit(ones, ones, ones)
+    for predictors in [ones], [ones, ones]:
+        sum_cells(ones, predictors, np.zeros(1), 1)
 
 
 def planted_and_recovered(results: Path) -> list[tuple[str, str, float, float]]:

@@ -17,6 +17,7 @@ class Console:
     def __init__(self) -> None:
         self.log_file: Location | None = None
         self._lines: list[str] = []
+        self._totals: dict[str, tuple[int, float]] | None = None
         self._screen = console.Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
 
     def say(self, text: str) -> None:
@@ -61,5 +62,23 @@ class Console:
         else:
             with bar:
                 yield advance
-        kept = f", {done} kept" if done else ""
-        self.say(f"{label}: {steps} task(s) in {time.monotonic() - began:.1f} s{kept}")
+        if self._totals is None:
+            self._say_done(label, steps, time.monotonic() - began, done)
+        else:
+            earlier, seconds = self._totals.get(label, (0, 0))
+            self._totals[label] = earlier + steps, seconds + time.monotonic() - began
+
+    @contextmanager
+    def summing(self) -> Iterator[None]:
+        """Work that comes in several rounds gets one closing line, at the end."""
+        totals: dict[str, tuple[int, float]] = {}
+        self._totals = totals
+        try:
+            yield
+        finally:
+            self._totals = None
+        for label, (steps, seconds) in totals.items():
+            self._say_done(label, steps, seconds)
+
+    def _say_done(self, label: str, steps: int, seconds: float, kept: int = 0) -> None:
+        self.say(f"{label}: {steps} task(s) in {seconds:.1f} s{f', {kept} kept' if kept else ''}")

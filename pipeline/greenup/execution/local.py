@@ -1,5 +1,6 @@
 """Workers on this machine, which listen on loopback only."""
 
+import gc
 import logging
 import os
 import signal
@@ -7,7 +8,7 @@ import sys
 import threading
 import types
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 # Dask supplies the parallelism, so the libraries under it get one thread each.
@@ -17,8 +18,15 @@ _ONE_THREAD = dict.fromkeys(
 # Dask has glibc give freed memory back at once, so that every temporary array needs new pages.
 _KEPT_MEMORY = {"MALLOC_TRIM_THRESHOLD_": str(128 << 20), "MALLOC_MMAP_THRESHOLD_": str(32 << 20)}
 WORKER_ENVIRONMENT = _ONE_THREAD | _KEPT_MEMORY
+_STARTING_ENVIRONMENT = WORKER_ENVIRONMENT | {"PYTHONHASHSEED": "6640"}  # the seed is Dask's own
 # By default, Python spends a tenth of its time in imports and figures looking for garbage.
 GARBAGE_THRESHOLD = 20_000
+# At their default rates, Dask's checks on itself keep a tenth of a core busy.
+QUIET_DASK: dict[str, Any] = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "2s",
+}
 _WORKER_MEMORY = 1.5 * 2**30
 _ALLOCATIONS = (
     "SLURM_CPUS_PER_TASK",
@@ -46,18 +54,25 @@ def local_workers() -> int:
 
 @contextmanager
 def local_cluster(workers: int | None, security: Any) -> Iterator[Any]:
+    with ExitStack() as stack:
+        stack.enter_context(_plain_main())
+        stack.enter_context(_environment(_STARTING_ENVIRONMENT))
+        with _children_ignoring_interrupts():
+            method = stack.enter_context(_start_method())
+        yield stack.enter_context(_dask_cluster(workers, security, method))
+
+
+@contextmanager
+def _dask_cluster(workers: int | None, security: Any, start_method: str) -> Iterator[Any]:
     import dask
     from distributed import LocalCluster
 
-    overrides = {
+    overrides = QUIET_DASK | {
+        "distributed.worker.multiprocessing-method": start_method,
         "distributed.scheduler.allowed-failures": 1,
-        "distributed.nanny.pre-spawn-environ": WORKER_ENVIRONMENT,
-        "distributed.worker.profile.enabled": False,
-        # At their default rates, these two keep a tenth of a core busy.
-        "distributed.admin.tick.interval": "500ms",
-        "distributed.admin.system-monitor.interval": "2s",
+        "distributed.nanny.pre-spawn-environ": _STARTING_ENVIRONMENT,
     }
-    with dask.config.set(overrides), _plain_main(), _restoring_environment():
+    with dask.config.set(overrides):
         with _children_ignoring_interrupts():
             cluster = LocalCluster(
                 n_workers=workers or local_workers(),
@@ -68,11 +83,56 @@ def local_cluster(workers: int | None, security: Any) -> Iterator[Any]:
                 dashboard_address="127.0.0.1:0",
                 worker_dashboard_address=None,
                 memory_limit=0,  # workers hold no results, so there is nothing to spill
-                preload=[f"import gc\ngc.set_threshold({GARBAGE_THRESHOLD})"],
+                preload=[__name__],
                 silence_logs=logging.CRITICAL,
             )
         with cluster:
             yield cluster
+
+
+def dask_setup(worker: Any) -> None:
+    """Dask calls this in each new worker, and `dask_teardown` as it closes."""
+    gc.set_threshold(GARBAGE_THRESHOLD)
+    gc.freeze()  # searching the libraries' objects would also copy the pages that workers share
+
+
+def dask_teardown(worker: Any) -> None:
+    from greenup.store.files import remove_kept_copies
+
+    remove_kept_copies()  # a forked process runs no exit handlers
+
+
+@contextmanager
+def _start_method() -> Iterator[str]:
+    """Have one new process import the libraries, while this one imports Dask, and fork the workers.
+
+    Python has one such server, which keeps the environment that it started in. So ours ends with
+    the cluster, and one that is running already is left to its owner.
+    """
+    if sys.platform != "linux":  # elsewhere, system libraries do not survive a fork
+        yield "spawn"
+        return
+    from multiprocessing import forkserver
+
+    server: Any = forkserver._forkserver
+    if server._forkserver_pid is not None:
+        yield "spawn"
+        return
+    theirs = server._preload_modules
+    ours = [name for name in list(sys.modules) if name.startswith("greenup.")]
+    forkserver.set_forkserver_preload([*ours, "distributed", "dask.array"])
+    try:
+        # The server must find the modules where this process does.
+        search = os.pathsep.join(os.path.abspath(path) for path in sys.path)  # noqa: PTH100
+        with suppress(OSError), _environment({"PYTHONPATH": search, "PYTHONSAFEPATH": "1"}):
+            forkserver.ensure_running()  # fails if the temporary folder cannot hold its socket
+        yield "forkserver" if server._forkserver_pid else "spawn"
+    finally:
+        forkserver.set_forkserver_preload(theirs)
+        if server._forkserver_pid:
+            with suppress(OSError):
+                os.kill(server._forkserver_pid, signal.SIGKILL)  # it has nothing to finish
+                server._stop()
 
 
 @contextmanager
@@ -91,9 +151,10 @@ def _plain_main() -> Iterator[None]:
 
 
 @contextmanager
-def _restoring_environment() -> Iterator[None]:
-    """Dask sets its workers' variables in this process too."""
-    before = {name: os.environ.get(name) for name in WORKER_ENVIRONMENT}
+def _environment(variables: dict[str, str]) -> Iterator[None]:
+    """Set variables for the processes that start meanwhile."""
+    before = {name: os.environ.get(name) for name in variables}
+    os.environ.update(variables)
     try:
         yield
     finally:

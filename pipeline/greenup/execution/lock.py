@@ -22,6 +22,7 @@ from greenup.store.files import Location, is_local, write_whole
 
 HEARTBEAT_SECONDS = 5.0
 _MISSED_BEATS = 4
+_MOST_BYTES = 4096
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,10 @@ class Fence:
 
 def _read(path: Location) -> dict[str, Any]:
     try:
-        return json.loads(path.read_bytes())
+        if is_local(path):
+            return json.loads(path.read_bytes())
+        # One request: opening an object takes two, and fails if a heartbeat falls between them.
+        return json.loads(path.fs.cat_file(path.path, start=0, end=_MOST_BYTES))
     except (FileNotFoundError, ValueError):
         return {}
 

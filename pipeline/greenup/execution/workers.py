@@ -47,7 +47,7 @@ class Workers(ExitStack):
         waiting, tries = deque(range(len(calls))), Counter[int]()
         finished, positions = queue.SimpleQueue[Any](), dict[Any, int]()
         while waiting or positions:
-            while waiting and len(positions) < 2 * self._threads():
+            while waiting and len(positions) < self._in_flight(len(waiting)):
                 k = waiting.popleft()
                 future = self._client.submit(_attempt, _Sealed(calls[k]), tries[k], pure=False)
                 positions[future] = k
@@ -71,6 +71,14 @@ class Workers(ExitStack):
             else:
                 advance()
         return results
+
+    def _in_flight(self, waiting: int) -> int:
+        """A second call for each thread hides the round trip to the scheduler.
+
+        But Dask gives it to a worker at once, so the last ones wait here for whichever is free.
+        """
+        threads = self._threads()
+        return 2 * threads if waiting > 2 * threads else threads
 
     def _threads(self) -> int:
         """How many tasks the cluster can do at once, or has been asked to."""

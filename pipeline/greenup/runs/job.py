@@ -27,7 +27,9 @@ def describe_input(layout: Layout) -> str:
     return f"{size} pixels, {len(time):,} date(s) from {time[0]} to {time[-1]}"
 
 
-def run_study(study: Study, until: str | None = None, repair: bool = False) -> None:
+def run_study(
+    study: Study, until: str | None = None, repair: bool = False, point_to_report: bool = True
+) -> None:
     stops = ["ingest", *(name for p in study.products for name in p.stops), "maps", "report"]
     _require_stage(until, stops)
     if study.output.is_file():
@@ -35,7 +37,8 @@ def run_study(study: Study, until: str | None = None, repair: bool = False) -> N
     console, notices, records = Console(), Notices(), Records(study.output)
     with ExitStack() as holding, Workers(study.cluster, console, study.output / "logs") as workers:
         survey = Survey(records.work / "headers.json", workers, notices)
-        layout, stages, _ = make_plan(study, survey.headers, notices)
+        with console.summing():
+            layout, stages, _ = make_plan(study, survey.headers, notices)
         _require_stage(until, [stage.name for stage in stages if stage.name in stops])
         records.check_ownership(stages)
         fence = holding.enter_context(locked(records.work))  # released once the workers are gone
@@ -66,7 +69,8 @@ def run_study(study: Study, until: str | None = None, repair: bool = False) -> N
         _mark_outdated(study, layout, stages, len(timings), records)
         if stage is stages[-1]:
             records.remove_leftovers(stages)
-            console.say(f"report: {study.output / 'report.html'}")
+            tell = console.say if point_to_report else console.log
+            tell(f"report: {study.output / 'report.html'}")
 
 
 def _require_stage(until: str | None, possible: list[str]) -> None:

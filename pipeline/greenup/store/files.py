@@ -199,6 +199,11 @@ def kept_copy(file: InputFile) -> Path:
     return _DOWNLOADS.enter_context(local_copy(file.path))
 
 
+def remove_kept_copies() -> None:
+    kept_copy.cache_clear()
+    _DOWNLOADS.close()
+
+
 def remove_tree(path: Location) -> None:
     if not path.exists():
         return

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from greenup.inputs.tables.sites import TableOptions
+from greenup.inputs.tables.options import TableOptions
 from greenup.points.sites import phenology_settings, process_sites
 from greenup.points.validate import validate
 from support.series import dates, planted

@@ -1,5 +1,6 @@
 """Commands on tables of points."""
 
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
@@ -17,8 +18,37 @@ Places = Annotated[
     Path | None, typer.Option(help="A table of site, lat and lon, if the other lacks them.")
 ]
 DateOrder = Annotated[
-    str | None, typer.Option(metavar="dmy|mdy", help="For dates such as 01/02/2003.")
+    str | None, typer.Option(metavar="dmy|mdy|ymd", help="For dates such as 01/02/03.")
 ]
+Select = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="COLUMN=VALUES", help="Keep these rows only, as in QA=0,1. May be repeated."
+    ),
+]
+Scale = Annotated[
+    float | None, typer.Option(help="Multiplies reflectance or an index, such as 0.0001.")
+]
+Offset = Annotated[float | None, typer.Option(help="Is added after --scale, such as -0.1.")]
+OffsetFrom = Annotated[
+    datetime | None, typer.Option(formats=["%Y-%m-%d"], help="The first day with --offset.")
+]
+Nodata = Annotated[
+    list[float] | None, typer.Option(help="A number that stands for missing. May be repeated.")
+]
+Period = Annotated[
+    str | None,
+    typer.Option(metavar="DAYS|month", help="Each date is the first day of a period this long."),
+]
+
+
+def selection_from(choices: list[str] | None) -> dict[str, list[str]]:
+    selection: dict[str, list[str]] = {}
+    for column, sign, values in (text.partition("=") for text in choices or ()):
+        if not (column and sign):
+            raise GreenupError("--select takes a column and its values, as in --select QA=0,1")
+        selection.setdefault(column, []).extend(values.split(","))
+    return selection
 
 
 def renames_from(columns: list[str] | None) -> dict[str, str]:
@@ -46,15 +76,22 @@ def sites(
         float | None, typer.Option(help="The level for the end of season; 0.2 by default.")
     ] = None,
     preset: Annotated[str | None, typer.Option(help="thesis, copernicus or mcd12q2.")] = None,
-    index: Annotated[str | None, typer.Option(help="ppi (default), ndvi, evi2 or nirv.")] = None,
+    index: Annotated[
+        str | None,
+        typer.Option(
+            help="ppi (default), ndvi, evi2 or nirv; or the table's own evi, gcc, lai or gpp."
+        ),
+    ] = None,
     method: Annotated[str | None, typer.Option(help="logistic (default) or whittaker.")] = None,
     max_seasons: Annotated[int | None, typer.Option(help="1, or 2 (default).")] = None,
     column: Columns = None,
     date_order: DateOrder = None,
-    scale: Annotated[
-        float | None, typer.Option(help="Multiplies reflectance or an index, such as 0.0001.")
-    ] = None,
-    nodata: Annotated[float | None, typer.Option(help="A number that stands for missing.")] = None,
+    select: Select = None,
+    period: Period = None,
+    scale: Scale = None,
+    offset: Offset = None,
+    offset_from: OffsetFrom = None,
+    nodata: Nodata = None,
     first_year: Annotated[
         int | None, typer.Option(help="For TIMESAT's series, which have no dates.")
     ] = None,
@@ -64,27 +101,35 @@ def sites(
     ] = True,
 ) -> None:
     """Find the seasons in a table of point series."""
-    from greenup.inputs.tables.sites import TableOptions
+    from greenup.inputs.tables.names import ONLY_READY_MADE
+    from greenup.inputs.tables.options import TableOptions
     from greenup.points.sites import phenology_settings, process_sites
 
+    index = index and index.strip().lower()
     settings = phenology_settings(
         threshold=threshold,
         start=start,
         end=end,
         preset=preset,
-        index=index,
+        index=None if index in ONLY_READY_MADE else index,
         method=method,
         max_seasons=max_seasons,
     )
-    print(
-        process_sites(
-            table,
-            out,
-            settings,
-            TableOptions(renames_from(column), date_order, scale, places, nodata, first_year),
-            plots,
-        )
+    reading = TableOptions(
+        renames_from(column),
+        date_order,
+        scale,
+        places,
+        nodata,
+        first_year,
+        offset,
+        offset_from,
+        period,
+        selection_from(select),
+        index,
+        insists=index is not None,
     )
+    print(process_sites(table, out, settings, reading, plots))
 
 
 def validate(
@@ -115,12 +160,29 @@ def validate(
     places: Places = None,
     column: Columns = None,
     date_order: DateOrder = None,
+    select: Select = None,
+    period: Period = None,
+    scale: Scale = None,
+    offset: Offset = None,
+    offset_from: OffsetFrom = None,
+    nodata: Nodata = None,
 ) -> None:
     """Compare satellite dates with ground observations or a tower's series."""
-    from greenup.inputs.tables.sites import TableOptions
+    from greenup.inputs.tables.options import TableOptions
     from greenup.points.validate import validate as compare
 
-    reading = TableOptions(renames_from(column), date_order, None, places)
+    reading = TableOptions(
+        renames_from(column),
+        date_order,
+        scale,
+        places,
+        nodata,
+        None,
+        offset,
+        offset_from,
+        period,
+        selection_from(select),
+    )
     scores = compare(
         satellite,
         ground,

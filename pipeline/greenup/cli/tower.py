@@ -6,7 +6,17 @@ from typing import Annotated
 
 import typer
 
-from greenup.cli.points import Columns, DateOrder, renames_from
+from greenup.cli.points import (
+    Columns,
+    DateOrder,
+    Nodata,
+    Offset,
+    OffsetFrom,
+    Period,
+    Select,
+    renames_from,
+    selection_from,
+)
 from greenup.errors import GreenupError
 
 app = typer.Typer(
@@ -53,17 +63,30 @@ def compare(
     ] = None,
     column: Columns = None,
     date_order: DateOrder = None,
+    select: Select = None,
+    period: Period = None,
+    offset: Offset = None,
+    offset_from: OffsetFrom = None,
+    nodata: Nodata = None,
 ) -> None:
     """Set a tower's series and season dates beside its pixel's."""
-    from greenup.inputs.tables.sites import TableOptions
+    from greenup.inputs.tables.options import TableOptions
     from greenup.tower.compare import compare as beside
 
     settings = {"index": index, "threshold": threshold, "start": start, "end": end}
-    print(
-        beside(
-            tower, satellite, out, settings, TableOptions(renames_from(column), date_order, scale)
-        )
+    reading = TableOptions(
+        renames_from(column),
+        date_order,
+        scale,
+        None,
+        nodata,
+        None,
+        offset,
+        offset_from,
+        period,
+        selection_from(select),
     )
+    print(beside(tower, satellite, out, settings, reading))
 
 
 @app.command()

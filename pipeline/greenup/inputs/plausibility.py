@@ -35,6 +35,7 @@ FEW = 0.1  # the share of impossible values that is set aside; more is refused
 SENTINEL2_OFFSET_DATE = np.datetime64("2022-01-25")  # 0.1 has been added to reflectance since
 
 _FILLS = (-32768, -32767, -28672, -9999, -3000, -1000, -999, 32767, 65535)
+_ROUND_FILLS = (-10000, -99, -9, -2, -1, 0, 99, 255, 999, 9999)
 _SCALES = (1.0, 0.01, 0.004, 0.001, 0.0001)
 _ENOUGH = 5  # values on each side of a step
 
@@ -103,6 +104,13 @@ def undeclared_fills(values: np.ndarray, quantity: str) -> list[float]:
             fills[k] = (is_end and near.sum() == 1) or counts[k] > 5 * (
                 counts[near].sum() - counts[k] + 1
             )
+        rest = np.flatnonzero(~wild & ~fills)
+        for end, beside in (rest[:2], rest[:-3:-1]) if len(rest) > 20 else ():
+            # Such as 0, -1 or 255: a whole number that keeps coming back, far from all the rest.
+            share = 0.5 if quantity in ("index", "ppi") else 0.15
+            is_far = abs(distinct[end] - distinct[beside]) > share * np.ptp(distinct[rest[1:-1]])
+            is_code = distinct[end] in _ROUND_FILLS
+            fills[end] = is_code and is_far and counts[end] >= 3
     return distinct[fills].tolist()
 
 

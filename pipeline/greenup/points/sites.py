@@ -9,10 +9,12 @@ import pandas as pd
 from pydantic import ValidationError
 
 from greenup.errors import GreenupError
-from greenup.inputs.tables.sites import TableOptions, read_sites
+from greenup.execution.console import Console
+from greenup.inputs.tables.options import TableOptions
+from greenup.inputs.tables.sites import Site, read_sites
 from greenup.inputs.tables.write import write_csv
 from greenup.inputs.yaml_files import explain
-from greenup.report.fits import Fit, fit_figure
+from greenup.report.fits import Fit, fit_figure, index_label
 from greenup.report.style import render, styled
 from greenup.science.seasons.status import Status
 from greenup.stages.phenology import Phenology
@@ -45,37 +47,56 @@ def season_table(fit: Fit) -> pd.DataFrame:
     return table[(table["season"] == 1) | table["amplitude"].notna()]
 
 
+def fit_site(site: Site, settings: Phenology) -> Fit:
+    series = Series(site.time, site.layers, np.array([site.latitude]))
+    fit = Fit.of(series, settings.index, settings.options)
+    is_named = site.quantity not in ("reflectance", "index")
+    return fit._replace(index_name=index_label(site.quantity)) if is_named else fit
+
+
+def index_used(site: Site, settings: Phenology) -> str:
+    return settings.index if site.quantity == "reflectance" else site.quantity
+
+
 def process_sites(
     table: Path, out: Path, settings: Phenology, reading: TableOptions, plots: bool
 ) -> str:
-    """Write the seasons, and a plot per site; return a line that sums up."""
+    """Write the seasons, and then a plot per site; return a line that sums up."""
     if out.resolve() == table.resolve() or out.is_dir():
         raise GreenupError(f"--out is {out}, which is the input or a folder; name another file")
-    sites = read_sites(table, reading, needs_sun=settings.index == "ppi")
-    folder, tables, taken = out.with_name(f"{out.stem}_plots"), [], set[str]()
+    console, reading = Console(), reading._replace(wanted=reading.wanted or settings.index)
+    needs_sun = settings.index not in ("ndvi", "evi2", "nirv")
+    sites = read_sites(table, reading, needs_sun, console.say)
+    index = index_used(next(iter(sites.values())), settings)
+    tables, fits = [], dict[str, Fit]()
     for name, site in sites.items():
-        fit = Fit.of(
-            Series(site.time, site.layers, np.array([site.latitude])),
-            settings.index,
-            settings.options,
-        )
+        fit = fit_site(site, settings)
+        about = {"site": name, "lat": site.latitude, "lon": site.longitude}
         tables.append(
-            season_table(fit).assign(
-                site=name, lat=site.latitude, lon=site.longitude, dvi_max=fit.prepared.dvi_max[0]
-            )
+            season_table(fit).assign(**about, dvi_max=fit.prepared.dvi_max[0], index=index)
         )
-        if plots:
-            with styled():
-                write_whole(
-                    folder / f"{_file_name(name, taken)}.png", render(fit_figure(fit, name), "png")
-                )
+        fits |= {name: fit} if plots else {}
     found = pd.concat(tables)
     write_csv(out, found[["site", *found.columns.drop("site")]])
-    dated = (found["status"] == "ok").sum()
+    folder = out.with_name(f"{out.stem}_plots")
+    if plots:
+        console.say(f"wrote {out}; now plotting {len(fits):,} site(s), which --no-plots skips")
+        _write_plots(fits, folder, console)
+    dated, label = (found["status"] == "ok").sum(), index_label(index).split(",")[0]
+    source = "the table's index" if index == "index" else label
     return (
-        f"{dated} season(s) with both dates at {len(sites)} site(s): {out}"
+        f"{dated} season(s) with both dates at {len(sites)} site(s), from {source}: {out}"
         + f", plots in {folder}" * plots
     )
+
+
+def _write_plots(fits: dict[str, Fit], folder: Path, console: Console) -> None:
+    taken = set[str]()
+    with console.progress("plots", len(fits)) as advance, styled():
+        for name, fit in fits.items():
+            content = render(fit_figure(fit, name), "png")
+            write_whole(folder / f"{_file_name(name, taken)}.png", content)
+            advance()
 
 
 def _file_name(site: str, taken: set[str]) -> str:

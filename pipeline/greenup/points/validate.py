@@ -7,16 +7,18 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from greenup.errors import GreenupError
+from greenup.errors import GreenupError, listed
+from greenup.execution.console import Console
 from greenup.inputs.tables.ground import ENDS, read_ground, read_season_dates
-from greenup.inputs.tables.sites import Site, TableOptions
+from greenup.inputs.tables.options import TableOptions
+from greenup.inputs.tables.places import spelling
+from greenup.inputs.tables.sites import Say, Site, lacks_sun
 from greenup.inputs.tables.write import write_csv
-from greenup.points.sites import phenology_settings
-from greenup.report.fits import Fit
+from greenup.points.pairing import with_ground_names
+from greenup.points.sites import fit_site, index_used, phenology_settings
 from greenup.report.style import BLUE, GREY, METRIC_NAMES, new_figure, render, styled
 from greenup.runs.study import Study, load_study
 from greenup.stages.phenology import Phenology
-from greenup.stages.series import Series
 from greenup.store.files import write_whole
 from greenup.store.grids import grid_of, pixel_at
 from greenup.store.zarrs import open_dataset
@@ -37,16 +39,14 @@ def validate(
     `levels` override the index and the threshold with which dates are taken from a series.
     """
     study = load_study(satellite) if satellite.suffix.lower() in (".yaml", ".yml") else None
-    observed = read_ground(ground, reading)
+    keys = {"index", "threshold", "start", "end", "method", "max_seasons"}
+    usual = study.phenology.model_dump(include=keys) if study else {}
+    given = {key: value for key, value in levels.items() if value is not None}
+    both, say = usual | given, Console().say
+    shares = {"sos": both.get("start", 0.2), "eos": both.get("end", 0.2)}
+    reading = reading._replace(wanted=str(both.get("index")).lower())
+    observed = read_ground(ground, reading, say, shares)
     if isinstance(observed, dict):
-        usual = (
-            study.phenology.model_dump(
-                include={"index", "threshold", "start", "end", "method", "max_seasons"}
-            )
-            if study
-            else {}
-        )
-        given = {key: value for key, value in levels.items() if value is not None}
         if "index" not in usual | given and any("red" in s.layers for s in observed.values()):
             raise GreenupError(f"{ground} has reflectance; give the --index that made {satellite}")
         same_index = given.get("index") in (None, usual.get("index")) and all(
@@ -57,14 +57,26 @@ def validate(
                 "the study's absolute levels do not apply to GPP or to another index; set "
                 "--threshold, --start and --end"
             )
-        observed = _dates_from_series(observed, phenology_settings(**usual | given))
-    found = _dates_from_run(study, observed, ground) if study else read_season_dates(satellite)
+        observed = _dates_from_series(observed, phenology_settings(**both), say)
+    if study:
+        found = _dates_from_run(study, observed, ground)
+    else:
+        found = with_ground_names(read_season_dates(satellite), observed, say)
+    sites = observed["site"].drop_duplicates()
+    if len(alone := sites[~spelling(sites).isin(spelling(found["site"]))]):
+        where = "lie outside the run's grid" if study else f"are not in {satellite}"
+        problem = f"{len(alone):,} of the {len(sites):,} site(s) in {ground} {where}"
+        if len(alone) == len(sites):
+            theirs = f", which has {listed(found['site'].unique(), 3)}" * (not study)
+            remedy = "check lat and lon" if study else "give them the same names, or --column site="
+            raise GreenupError(f"{problem}{theirs}: {listed(alone, 3)}; {remedy}")
+        say(f"{problem}: {listed(alone, 5)}")
 
     pairs = pair_dates(found, observed, within)
     if pairs["satellite"].isna().all():
         raise GreenupError(
             f"no date in {ground} has a satellite date within {within:g} days; check that the two "
-            "have sites, places and years in common"
+            "have years in common"
         )
     scores = score(pairs)
     write_csv(out / "pairs.csv", pairs)
@@ -88,13 +100,16 @@ def as_rows(site: str, years: np.ndarray, days: dict[str, np.ndarray]) -> pd.Dat
     )
 
 
-def _dates_from_series(sites: dict[str, Site], settings: Phenology) -> pd.DataFrame:
-    tables = []
+def _dates_from_series(sites: dict[str, Site], settings: Phenology, say: Say) -> pd.DataFrame:
+    index, tables = index_used(next(iter(sites.values())), settings), []
+    say(
+        f"the ground's dates are from its {index}, at {settings.start:g} and {settings.end:g} "
+        f"({settings.threshold})"
+    )
     for name, site in sites.items():
-        if "red" in site.layers and "zenith" not in site.layers and np.isnan(site.latitude):
+        if lacks_sun(site) and settings.index not in ("ndvi", "evi2", "nirv"):
             raise GreenupError(f"{name} has no latitude for the sun's height; give --places")
-        series = Series(site.time, site.layers, np.array([site.latitude]))
-        fit = Fit.of(series, settings.index, settings.options)
+        fit = fit_site(site, settings)
         tables.append(
             as_rows(name, fit.years, fit.values).assign(lat=site.latitude, lon=site.longitude)
         )
@@ -114,15 +129,14 @@ def _dates_from_run(study: Study, observed: pd.DataFrame, ground: Path) -> pd.Da
 
 def pair_dates(found: pd.DataFrame, observed: pd.DataFrame, within: float) -> pd.DataFrame:
     """Each ground date with its site's nearest satellite date, as days of the ground's year."""
-    by_site, rows = dict(list(found.groupby(found["site"].str.lower()))), []
+    by_site, rows = dict(list(found.groupby(spelling(found["site"]).to_numpy()))), []
+    observed = observed.assign(key=spelling(observed["site"]))
     for end in ENDS:
         for row in observed.dropna(subset=end).itertuples():
             date = getattr(row, end)
             year = int(row.year) if np.isfinite(row.year) else date.year
             day = (date - pd.Timestamp(year, 1, 1)) / _DAY + 1
-            offsets = ((by_site.get(row.site.lower(), found[:0])[end] - date) / _DAY).to_numpy(
-                float
-            )
+            offsets = ((by_site.get(row.key, found[:0])[end] - date) / _DAY).to_numpy(float)
             offset = min(offsets[np.abs(offsets) <= within], key=abs, default=np.nan)
             rows.append((row.site, year, end, day, day + offset))
     table = pd.DataFrame(rows, columns=["site", "year", "metric", "ground", "satellite"])

@@ -23,6 +23,10 @@ _YEARS_PER_ROW = 6
 _INDEX_NAMES = {"ppi": "PPI, m² m⁻²", "ndvi": "NDVI", "evi2": "EVI2", "nirv": "NIRv"}
 
 
+def index_label(name: str) -> str:
+    return _INDEX_NAMES.get(name, name.upper())
+
+
 class Fit(NamedTuple):
     """Everything about one pixel or site."""
 

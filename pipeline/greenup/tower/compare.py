@@ -1,7 +1,5 @@
 """`greenup tower compare`: a tower's series beside its pixel's."""
 
-import re
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +9,9 @@ from matplotlib.figure import Figure
 from pyproj import Geod
 
 from greenup.errors import GreenupError
-from greenup.inputs.tables.header import read_table
-from greenup.inputs.tables.sites import DATE, Site, TableOptions, read_sites
+from greenup.execution.console import Console
+from greenup.inputs.tables.options import TableOptions
+from greenup.inputs.tables.sites import Site, read_sites
 from greenup.points.inspect import stored_fit
 from greenup.points.sites import phenology_settings, season_table
 from greenup.points.validate import as_rows, pair_dates
@@ -32,17 +31,18 @@ def compare(
 ) -> str:
     """Write the pairs, scores, dates and plot into `out`; return the scores and dates as text."""
     given = {key: value for key, value in given.items() if value is not None}
-    towers = read_sites(daily, TableOptions(date_order=reading.date_order), needs_sun=True)
+    towers = read_sites(
+        daily, TableOptions(date_order=reading.date_order, wanted="ndvi"), needs_sun=True
+    )
     if len(towers) > 1:
         raise GreenupError(f"{daily} has {len(towers)} sites; give one tower's daily.csv")
     ((name, tower),) = towers.items()
     if "red" not in tower.layers:
-        if "ndvi" not in _indices_in(daily) or given.get("index", "ndvi").lower() != "ndvi":
+        if tower.quantity != "ndvi" or given.get("index", "ndvi").lower() != "ndvi":
             raise GreenupError(
                 f"{daily} has no reflectance, so only its NDVI can be compared; give --index ndvi "
                 "and a table with an ndvi column"
             )
-        tower = read_sites(daily, TableOptions({"index": "ndvi"}, reading.date_order), True)[name]
         given["index"] = "ndvi"
 
     if satellite.suffix.lower() in (".yaml", ".yml"):
@@ -100,26 +100,12 @@ def compare(
     )
 
 
-def _indices_in(path: Path, renames: Mapping[str, str] = {}) -> dict[str, str]:
-    """The ready-made indices that a table's columns are named after."""
-    columns = read_table(path, DATE, renames).cells
-    found = (re.fullmatch(r"(?:.*_)?(ppi|ndvi|evi2|evi|nirv)", column) for column in columns)
-    return {match[1]: match[0] for match in found if match}
-
-
 def _from_table(
     path: Path, reading: TableOptions, name: str, tower: Site, index: str | None
 ) -> tuple[str, Series]:
     """The site with the tower's name, or else the nearest."""
-    sites = read_sites(path, reading, needs_sun=False)
-    ready_made = "index" in next(iter(sites.values())).layers
-    if index and ready_made and "index" not in reading.renames:
-        known = _indices_in(path, reading.renames)
-        if known and index.lower() not in known:
-            raise GreenupError(f"{path} has {' and '.join(known)}, not {index}; change --index")
-        if len(known) > 1:
-            renames = {**reading.renames, "index": known[index.lower()]}
-            sites = read_sites(path, reading._replace(renames=renames), needs_sun=False)
+    reading = reading._replace(wanted=index and index.lower(), insists=bool(index))
+    sites = read_sites(path, reading, False, Console().say)
     away = {
         key: Geod(ellps="WGS84").inv(tower.longitude, tower.latitude, s.longitude, s.latitude)[2]
         for key, s in sites.items()

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 from greenup import GreenupError
 from greenup.inputs.tables.ground import read_ground
-from greenup.inputs.tables.sites import TableOptions, read_sites
+from greenup.inputs.tables.options import TableOptions
+from greenup.inputs.tables.sites import read_sites
 from support.mutations import mutated
 
 CLEAN = """site,lat,lon,date,red,nir

@@ -41,7 +41,7 @@ _ROLES = {
     "MTD_MSIL2A": "metadata",
     "MTD_TL": "angles",
 }
-_CLASSES = {
+CLASSES = {
     2: POOR,
     3: CLOUD,
     4: GOOD,
@@ -78,7 +78,7 @@ class Decoder:
     zenith: float | None
 
     def __call__(self, dn: Arrays, dates: np.ndarray) -> Arrays:
-        quality = lookup(_CLASSES, MISSING, dn["classes"])
+        quality = lookup(CLASSES, MISSING, dn["classes"])
 
         def band(numbers: np.ndarray) -> np.ndarray:
             values = (numbers.astype(np.float32) + self.offset) / self.divisor

@@ -9,16 +9,17 @@ import pandas as pd
 
 from greenup.errors import GreenupError, listed
 from greenup.inputs.tables.containers import Contents, Reading, Row, open_table
-from greenup.inputs.tables.table import Table, any_of, plain
+from greenup.inputs.tables.table import SHEET, Table, any_of, plain
 from greenup.store.files import Location
 
 HEADER_WITHIN = 60  # lines, not counting comments and blank ones
 MOST_CELLS = 30_000_000  # in the columns that are read
-SHEET = "sheet"  # the column that says which sheet a row is from
 _MOST_COMMENTS = 2000
 _NARROW = 40  # columns; of a wider table, only those that may be needed are read
 _PER_SHEET = 10_000_000  # row labels
-_DATED = re.compile(r"(?<!\d)(19|20)\d\d(_?\d\d_?\d\d|_?\d{3})(?!\d)|(?<!\d)\d\d?_\d\d?_\d\d")
+_DATED = re.compile(
+    r"(?<!\d)(19|20)\d\d(_?\d\d_?\d\d|_?\d{3})(?!\d)|(?<!\d)\d\d?_\d\d?_\d\d|(19|20)\d\d_?[01]\d(?!\d)"
+)
 _REMARK = re.compile(r"#\s*([A-Za-z][\w ]*):+\s*([^,;\s][^,;]*)")
 
 

@@ -5,56 +5,147 @@ import re
 import numpy as np
 import pandas as pd
 
-from greenup.errors import GreenupError
-from greenup.inputs.tables.header import read_table
-from greenup.inputs.tables.table import Table
-from greenup.store.files import Location
+from greenup.errors import GreenupError, listed
+from greenup.inputs.tables import names
+from greenup.inputs.tables.containers import open_table
+from greenup.inputs.tables.header import parse_table
+from greenup.inputs.tables.options import TableOptions
+from greenup.inputs.tables.table import SHEET, Table
 
-# Patterns for plain column names, the preferred first.
-_SITE = ("site", "site_(id|name|code)", "station(_id|_name)?", "plot(_id)?", "id", "name")
-_LATITUDE, _LONGITUDE = (
-    ("lat", "latitude|location_lat"),
-    ("lon", "longitude|long|lng|location_long"),
-)
 _FLUX_SITE = re.compile(r"(?:AMF|FLX|ICOSETC)_([A-Z]{2}-\w{3})_")
+_NUMBER = r"(-?\d+\.?\d*(?:[eE]-?\d+)?)"
 
 
-def _spelling(names: pd.Series) -> pd.Series:
-    """Without case, or the ways in which systems encode one letter: macOS splits off accents."""
-    return names.str.normalize("NFKC").str.lower()
+def spelling(sites: pd.Series) -> pd.Series:
+    """Without case, or the ways in which systems encode one letter: macOS splits off accents.
 
-
-def places(table: Table, lookup: Location | None = None) -> pd.DataFrame:
-    """Each row's `site`, `lat` and `lon`; `lookup` is a table of sites that fills in the last two.
-
-    Without names, sites are told apart by their places, or named after the file.
+    A number may have gained leading zeros or a decimal point.
     """
+    distinct = pd.Series(sites.unique(), dtype=object)
+    same = distinct.str.normalize("NFKC").str.lower()
+    same = same.str.replace(r"^0*(\d+?)(\.0)?$", r"\1", regex=True)
+    return sites.map(dict(zip(distinct, same, strict=True)))
+
+
+def places(table: Table, options: TableOptions, dates: pd.Series | None = None) -> pd.DataFrame:
+    """Each row's `site`, `lat` and `lon`; the table `options.places` fills in the last two.
+
+    Without names, sites are told apart by their places or sheets, or named after the file.
+    """
+    rows = _coordinates(table)
+    rows["site"] = _names(table, rows, dates, "site" in options.renames)
+    if not options.places:
+        return rows
+    own = {ours: theirs for ours, theirs in options.renames.items() if names.is_place(ours)}
+    lookup = parse_table(
+        open_table(options.places),
+        str(options.places),
+        (*names.LATITUDE, "y", "geo"),
+        own,
+        names.is_place,
+    )
+    lookup.require({ours: own[ours] for ours in table.lacks(own)})
+    known = _coordinates(lookup)
+    if known["lat"].isna().all():
+        raise GreenupError(
+            f"{lookup.name} has no latitudes, only {lookup.columns_found}; name them with --column "
+            "lat=NAME"
+        )
+    # Lists of stations have several names for each; take the one that the table uses.
+    sites = spelling(rows["site"])
+    choices = [
+        _names(lookup, known, None, True),
+        *(lookup.cells[c] for c in lookup.cells if any(re.fullmatch(p, c) for p in names.SITE)),
+    ]
+    best = max(
+        map(spelling, choices), key=lambda labels: sites.drop_duplicates().isin(labels).sum()
+    )
+    if len(known) == 1 and sites.nunique() == 1 and "site" not in table.account.roles.values():
+        best[:] = sites.iloc[0]
+    by_site = known.groupby(best)
+    spread = (by_site.max() - by_site.min()).max(axis=1).reindex(sites.unique())
+    if (spread > 0.05).any():
+        raise GreenupError(f"{lookup.name} puts {spread.idxmax()} in several places; keep one row")
+    for name in "lat", "lon":
+        rows[name] = rows[name].fillna(sites.map(by_site.first()[name]))
+    absent = rows["site"][rows["lat"].isna()].unique()
+    table.note(
+        f"places are from {lookup.name}" + f", which lacks {listed(absent, 5)}" * bool(len(absent))
+    )
+    return rows
+
+
+def _coordinates(table: Table) -> pd.DataFrame:
     rows = pd.DataFrame(index=table.cells.index)
-    for name, patterns, limit in ("lat", _LATITUDE, 90), ("lon", _LONGITUDE, 360):
-        column = table.find(*patterns)
+    for name, patterns, limit in ("lat", names.LATITUDE, 90), ("lon", names.LONGITUDE, 360):
+        column = table.take(name, *patterns)
         rows[name] = table.numbers(column, under_1000=True) if column else np.nan
         if column and (wrong := rows[name].abs() > limit).any():
             place = table.place(column)(wrong.idxmax())
             raise GreenupError(f"{place} is over {limit}; give decimal degrees")
+        if not column and re.fullmatch(_NUMBER, remark := table.remarks.get(name, "")):
+            rows[name] = float(remark) if abs(float(remark)) <= limit else np.nan
     if "geo" in table.cells:  # Earth Engine's GeoJSON
-        point = (
-            table.cells["geo"].str.extract(r"\[ *(-?\d+\.?\d*) *, *(-?\d+\.?\d*) *\]").astype(float)
-        )
+        point = table.cells["geo"].str.extract(rf"\[ *{_NUMBER} *, *{_NUMBER} *\]").astype(float)
+        point = point.where((point[0].abs() <= 360) & (point[1].abs() <= 90))
         rows = rows.fillna({"lon": point[0], "lat": point[1]})
-    if column := table.find("sample_id", *_SITE):
-        names = table.cells[column]
-        if (names == "").any():
-            place = table.place(column)((names == "").idxmax())
-            raise GreenupError(f"{place} is empty; name the site in every row")
-        rows["site"] = names.groupby(_spelling(names)).transform("first")
-    elif len(rows.dropna().drop_duplicates()) > 1:
-        rows["site"] = rows["lat"].map("{:.5f}".format) + "_" + rows["lon"].map("{:.5f}".format)
-    else:
-        file = re.split(r"[/\\]", table.name)[-1]
-        rows["site"] = found[1] if (found := _FLUX_SITE.match(file)) else file.rsplit(".", 1)[0]
-    if lookup:
-        known = places(read_table(lookup, _LATITUDE))
-        known = known.groupby(_spelling(known["site"])).first()
-        for name in "lat", "lon":
-            rows[name] = rows[name].fillna(_spelling(rows["site"]).map(known[name]))
+        table.use("geo", "place" if point[0].count() else "")
+    if {"x", "y"} <= set(table.cells) and rows.isna().all(axis=None):
+        x, y = (pd.to_numeric(table.cells[c].str.replace(",", "."), errors="coerce") for c in "xy")
+        if (x.abs() <= 180).all() and (y.abs() <= 90).all() and (y % 0.5).any():  # or a grid's rows
+            rows["lon"], rows["lat"] = x, y
+            table.account.roles |= {"x": "lon", "y": "lat"}
     return rows
+
+
+def _site_column(table: Table, dates: pd.Series | None, is_named: bool) -> str | None:
+    for pattern in names.SITE:
+        column = table.find(pattern, ours="site")
+        if column is None:
+            continue
+        # An `id` that no two rows share counts rows or scenes.
+        is_label = column in ("id", "name", "sample_id") and dates is not None and not is_named
+        if not (
+            is_label and dates is not None and dates.nunique() > 5 and table.cells[column].is_unique
+        ):
+            return column
+    return None
+
+
+def _names(table: Table, rows: pd.DataFrame, dates: pd.Series | None, is_named: bool) -> pd.Series:
+    cells = table.cells
+    if column := _site_column(table, dates, is_named):
+        sites = cells[column]
+        if (sites == "").any():
+            place = table.place(column)((sites == "").idxmax())
+            raise GreenupError(f"{place} is empty; name the site in every row")
+        sites = sites.groupby(spelling(sites)).transform("first")
+        table.use(column, "site")
+    elif len(rows.dropna().drop_duplicates()) > 1:
+        sites = rows["lat"].map("{:.5f}".format) + "_" + rows["lon"].map("{:.5f}".format)
+    elif {"x", "y"} <= set(cells) and 1 < len(cells[["x", "y"]].drop_duplicates()) < len(cells):
+        sites = cells["x"] + "_" + cells["y"]
+        table.account.roles |= {"x": "site", "y": "site"}
+    elif SHEET in cells and not _are_parts_of_one(cells[SHEET], dates):
+        sites = cells[SHEET]
+        table.use(SHEET, "site")
+    else:
+        found = _FLUX_SITE.match(table.stem)
+        sites = pd.Series(found[1] if found else table.remarks.get("site", table.stem), cells.index)
+    if SHEET in cells and SHEET in table.unused:
+        table.note(f"sheets read: {listed(cells[SHEET].unique(), 6)}")
+    is_cutout = "pixel" in cells and {"modis_date", "calendar_date"} & set(cells)  # MODISTools'
+    if is_cutout and not is_named and cells["pixel"].nunique() > 1:
+        sites = sites + "_" + cells["pixel"]
+        table.use("pixel", "site")
+    return sites
+
+
+def _are_parts_of_one(sheets: pd.Series, dates: pd.Series | None) -> bool:
+    """Sheets such as 2019 and 2020, or Sheet1 and Sheet2, whose dates follow one another."""
+    if len({re.sub(r"\d+", "", sheet) for sheet in sheets.unique()}) > 1:
+        return False
+    if dates is None or sheets.nunique() == 1:
+        return sheets.nunique() == 1 or bool(sheets.str.contains(r"(?:19|20)\d\d").all())
+    spans = dates.groupby(sheets).agg(["min", "max"]).sort_values("min")
+    return bool((spans["min"] >= spans["max"].shift()).iloc[1:].all())

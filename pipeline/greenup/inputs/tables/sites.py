@@ -1,56 +1,31 @@
 """Point series from a table, as the layers that the cube would hold."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from greenup.errors import GreenupError
-from greenup.inputs.sensors.names import date_in
-from greenup.inputs.sensors.reflectance import PLAUSIBLE
-from greenup.inputs.tables import timesat
-from greenup.inputs.tables.exports import read_export
-from greenup.inputs.tables.header import read_table
+from greenup.inputs.tables import names, timesat
+from greenup.inputs.tables.containers import open_table
+from greenup.inputs.tables.flags import describe_flags, read_flags
+from greenup.inputs.tables.one_series import require_one_series
+from greenup.inputs.tables.options import TableOptions
 from greenup.inputs.tables.places import places
+from greenup.inputs.tables.quantities import Measured, read_measured
+from greenup.inputs.tables.scaling import physical
+from greenup.inputs.tables.shapes import tidy_table
 from greenup.inputs.tables.table import Table
-from greenup.inputs.text.decoding import read_bytes, read_text
-from greenup.inputs.text.values import is_missing
+from greenup.inputs.tables.times import dated, observed_on, past_new_year
 from greenup.science.indices.quality import Quality
 from greenup.store.files import Location
 
-# Patterns for plain column names, the preferred first.
-DATE = (
-    "date",
-    "date_acquired",
-    "timestamp",
-    "timestamp_start",
-    "datetime|date_time",
-    "time",
-    "system_index",
-)
-SITE = (
-    "site",
-    "site_(id|name|code)",
-    "station(_id|_name)?",
-    "sample_id",
-    "plot(_id)?",
-    "id",
-    "name",
-)
-LATITUDE, LONGITUDE = ("lat", "latitude"), ("lon", "longitude|long|lng")
-_ZENITH = ("zenith", "(solar|sun)_?zenith(_angle)?|sza")
-READY_MADE = ("index", "ppi", "ndvi", "evi2", "evi", "nirv")
-_MODIS_FILLS = (32767, -28672, -3000)
-
-
-class TableOptions(NamedTuple):
-    renames: Mapping[str, str] = {}
-    date_order: str | None = None
-    scale: float | None = None
-    places: Location | None = None
-    nodata: float | None = None
-    first_year: int | None = None
+TIME_KEYS = (*names.DATE, *names.YEAR)
+Say = Callable[[str], object]
+_LEAST_SHARE_OF_DAY = 0.9  # night and day differ so much that a partial day's mean is biased
+_COMPOSITES = {r"16_days|m[oy]d13|vnp13": 16, r"m[oy]d09[aq]1|vnp09[ah]1|8_days": 8}
 
 
 class Site(NamedTuple):
@@ -58,135 +33,152 @@ class Site(NamedTuple):
     latitude: float
     time: np.ndarray
     layers: dict[str, np.ndarray]  # each (time, 1)
+    quantity: str = "reflectance"  # or the ready-made index's name, which is "index" if unknown
 
 
-def dated_rows(table: Table, options: TableOptions) -> tuple[Table, pd.DataFrame]:
-    """The table without rows that lack a date, and its rows' `site`, `date`, `lat` and `lon`."""
-    if not (column := table.find(*DATE)):
-        raise GreenupError(f"{table.name} has no date column; name it with --column date=NAME")
-    if column == "system_index":  # Earth Engine's row names hold the image's date
-        days = table.cells[column].map(lambda text: str(date_in(text) or text))
-        table = Table(table.name, table.cells.assign(date=days), table.decimal)
-        column = "date"
-    table = table.without_blank(column)
-    if table.cells.empty:
-        raise GreenupError(f"{table.name} has no rows with a date; check the column {column}")
-    return table, places(table, options.places).assign(date=table.dates(column, options.date_order))
-
-
-def read_sites(path: Location, options: TableOptions, needs_sun: bool) -> dict[str, Site]:
-    start = read_bytes(path)[:200]
-    if not start.startswith(b"PK") and timesat.is_series(
-        start.replace(b"\0", b"").decode("ascii", "ignore").replace("\r", "\n")
-    ):
-        rows = timesat.read_series(read_text(path), str(path), options.first_year).assign(
-            lat=np.nan, lon=np.nan
-        )
-        layers = (
-            _scaled(rows.pop("index"), options).to_frame("index").assign(quality=Quality.GOOD.value)
-        )
-        return split_sites(str(path), rows, layers)
-
-    table, rows = dated_rows(read_table(path, DATE, options.renames), options)
-    named = {"red", "nir"} <= set(table.cells)
-    layers = None if named else read_export(table, rows["date"])
-    if layers is None:
-        layers = plain_layers(table, options)
-    if "delay" in layers:
-        rows["date"] += pd.to_timedelta(layers.pop("delay"), "D")
-    sites = split_sites(table.name, rows, layers)
+def read_sites(
+    path: Location, options: TableOptions, needs_sun: bool, say: Say = lambda text: None
+) -> dict[str, Site]:
+    """`say` is told how the table was read."""
+    contents = open_table(path)
+    if timesat.is_series(contents.text):
+        table = timesat.read_series(contents.text, str(path), options.first_year)
+        options = options._replace(renames={"index": "index"})
+    else:
+        table = tidy_table(contents, str(path), TIME_KEYS, options)
+    del contents
+    sites = sites_in(table, options)
     for name, site in sites.items():
-        if needs_sun and "red" in layers and "zenith" not in layers and np.isnan(site.latitude):
+        if needs_sun and lacks_sun(site):
             raise GreenupError(
                 f"{path} gives {name} no latitude, which PPI needs for the sun's height; add a "
-                "lat or zenith column, or give --places"
+                "lat or zenith column, give --places, or take --index evi2"
             )
+    say(table.summary())
     return sites
 
 
-def plain_layers(table: Table, options: TableOptions) -> pd.DataFrame:
-    red, nir, index = (
-        table.find("red", "sur_refl_b01"),
-        table.find("nir", "sur_refl_b02"),
-        table.find(*READY_MADE),
+def lacks_sun(site: Site) -> bool:
+    return "red" in site.layers and "zenith" not in site.layers and np.isnan(site.latitude)
+
+
+def sites_in(table: Table, options: TableOptions) -> dict[str, Site]:
+    table, dates, is_monthly = dated(table, options)
+    rows = places(table, options, dates).assign(date=dates)
+    if (undated := dates.isna()).any():
+        table.note(f"{undated.sum():,} row(s) without a day are left out")
+        table, rows = table.only(~undated), rows[~undated]
+        if rows.empty:
+            raise GreenupError(f"{table.name} has no rows with a day; check the export")
+    stated = rows["date"] = past_new_year(table, rows)
+    measured = read_measured(table, options)
+    quality, products = read_flags(table, "quality" in options.renames)
+    observed = observed_on(
+        table, stated, is_monthly, _composite(table, measured, products), options
     )
-    layers = pd.DataFrame(index=table.cells.index)
-    if red and nir and "index" not in options.renames:
-        for name, band in ("red", red), ("nir", nir):
-            layers[name] = _reflectance(table, band, options)
-    elif index:
-        layers["index"] = _scaled(table.numbers(index), options)
+    if "the day of observation" in table.account.roles.values():
+        products |= {"mod13"} if "index" in measured.layers else set()
+    if re.search("mcd43a4_005_", table.own_name(measured.columns.get("red", ""))):
+        observed += pd.Timedelta(days=8)  # collection 5 is named after its window's first day
+    clear = quality < Quality.SNOW
+    layers = physical(table, measured, rows, clear, products, options)
+    is_whole = layers.notna().all(axis=1)
+    signal = layers["index"] if "index" in layers else layers["nir"] - layers["red"]
+    layers["quality"] = quality.where(is_whole | (quality == Quality.SNOW), Quality.MISSING.value)
+    if "red" in layers and (zenith := _zenith(table, bool(products))) is not None:
+        layers["zenith"] = zenith
+    require_one_series(table, rows, signal.where(clear))
+    describe_flags(table, layers["quality"])
+    rows["date"] = observed
+    if measured.quantity == "gpp":
+        rows, layers = _daily(table, rows, layers)
+    sites = _split(table.name, rows, layers, measured.quantity)
+    first, last = (f"{date:%Y-%m-%d}" for date in observed.agg(["min", "max"]))
+    table.note(f"{len(sites):,} site(s), from {first} to {last}")
+    return sites
+
+
+def _composite(table: Table, measured: Measured, products: set[str]) -> int | None:
+    """The days in a period of the product, if the columns show it to have periods."""
+    column = table.find(*names.DAY_OF_YEAR)
+    if column and table.account.roles.get(column) == "date" and column != "doy":
+        return None  # the dates are the pixels' own
+    spelt = " ".join(
+        table.own_name(c) for c in (*measured.columns.values(), *filter(names.is_flag, table.cells))
+    )
+    for pattern, days in _COMPOSITES.items():
+        if re.search(pattern, spelt):
+            return days
+    if "mod13" in products or re.search(r"(?<!nadir)_reflectance|monthly", spelt):
+        return 16
+    return 8 if "mod09" in products and not re.search("1km|09g", spelt) else None
+
+
+def _zenith(table: Table, is_product: bool) -> pd.Series | None:
+    """The sun's zenith angle in degrees. Products store hundredths, and have fills."""
+    if column := table.take("zenith", *names.ZENITH):
+        angles = table.numbers(column, under_1000=not is_product)
+    elif column := table.take("the sun's elevation", *names.ELEVATION):
+        angles = 90 - table.numbers(column, under_1000=True)
     else:
+        return None
+    angles = angles.mask(angles.isin([-10000, -32767, 32767, 40000, 65535]))
+    if angles[angles > 0].median() > 255:
+        table.note(f"{table.spelt(column)} is taken as hundredths of a degree")
+        angles /= 100
+    if is_product or column.endswith("localsolarnoon"):
+        return angles.where((angles > 0) & (angles <= 180))
+    wrong = (angles < 0) | (angles > 180)
+    if angles.nunique() > 9 and angles.max() < 1.6:  # radians, or cosines
+        wrong = angles > 0
+    if wrong.any():
         raise GreenupError(
-            f"{table.name} has no red and nir columns, and no index, among "
-            f"{', '.join(table.cells.columns[:12])}; "
-            "name them, as in --column red=B4 --column nir=B5"
+            f"{table.place(column)(wrong.idxmax())} is no zenith angle; give degrees"
         )
-    quality = pd.Series(Quality.GOOD.value, layers.index)
-    if column := table.find("quality"):
-        quality = _quality(table, column)
-    layers["quality"] = quality.where(
-        layers.notna().all(axis=1) | (quality == Quality.SNOW), Quality.MISSING.value
-    )
-    if "red" in layers and (column := table.find(*_ZENITH)):
-        layers["zenith"] = table.numbers(column, under_1000=True)
-        if (wrong := (layers["zenith"] < 0) | (layers["zenith"] > 180)).any():
-            raise GreenupError(
-                f"{table.place(column)(wrong.idxmax())} is no zenith angle; give degrees"
-            )
-    return layers
+    return angles
 
 
-def _scaled(values: pd.Series, options: TableOptions) -> pd.Series:
-    return values.mask(values.isin([*_MODIS_FILLS, options.nodata])) * (options.scale or 1)
-
-
-def _reflectance(table: Table, column: str, options: TableOptions) -> pd.Series:
-    values = _scaled(table.numbers(column), options)
-    usual = values[values > 0].median()
-    if usual > PLAUSIBLE[1] or usual < 0.002:
-        raise GreenupError(
-            f"{table.name}: {column} is around {usual:.4g}, not 0-1; set --scale, such as 0.0001 "
-            "for MODIS or 0.01 for per cent"
-        )
-    return values.where(values.between(*PLAUSIBLE))
-
-
-def _quality(table: Table, column: str) -> pd.Series:
-    cells = table.cells[column].str.lower()
-    codes = cells.mask(is_missing(cells), "good").map(
-        {code.name.lower(): code.value for code in Quality}
-    )
-    if codes.isna().any():  # numbers mean something else in every product
-        raise GreenupError(
-            f"{table.place(column)(codes.isna().idxmax())} is not one of "
-            f"{', '.join(code.name.lower() for code in Quality)}; use those words, or rename the "
-            "column"
-        )
-    return codes
-
-
-def split_sites(name: str, rows: pd.DataFrame, layers: pd.DataFrame) -> dict[str, Site]:
-    """Sites in order of name, each in order of time, however the rows were ordered or repeated."""
+def _daily(
+    table: Table, rows: pd.DataFrame, layers: pd.DataFrame
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Fluxes as means over whole days."""
     whole = (
-        rows.join(layers)
-        .sort_values(["site", "date", *layers])
-        .drop_duplicates(["site", "date", *layers])
+        rows.join(layers).sort_values(["site", "date"]).drop_duplicates(["site", "date", "index"])
     )
-    sites = {}
-    for site, own in whole.groupby("site"):
-        if np.ptp(own["lat"].fillna(own["lat"].mean())) > 0.05:
+    step = whole.drop_duplicates(["site", "date"]).groupby("site")["date"].diff().median()
+    days = whole.groupby(["site", whole["date"].dt.floor("D")])
+    daily = days[["lat", "lon", "index"]].mean().assign(quality=days["quality"].min())
+    if step < pd.Timedelta(days=1):
+        is_whole = days["index"].count() * step >= pd.Timedelta(days=_LEAST_SHARE_OF_DAY)
+        daily["index"] = daily["index"].where(is_whole)
+        table.note(f"daily means are taken; {(~is_whole).sum():,} day(s) are too incomplete")
+    daily = daily.reset_index()
+    return daily[["site", "date", "lat", "lon"]], daily[["index", "quality"]]
+
+
+def _split(name: str, rows: pd.DataFrame, layers: pd.DataFrame, quantity: str) -> dict[str, Site]:
+    """Sites in order of name, each in order of time, however the rows were ordered or repeated."""
+    keys = ["site", "date", *layers]
+    whole = rows.join(layers).sort_values(keys).drop_duplicates(keys)
+    where = rows.groupby("site")[["lon", "lat"]]
+    centre, spread = where.median(), where.max() - where.min()
+    spread["lon"] = spread["lon"].where(spread["lon"] < 359) * np.cos(np.radians(centre["lat"]))
+    for axis, words in ("lat", "latitudes"), ("lon", "longitudes"):
+        if (spread[axis] > 0.05).any():
             raise GreenupError(
-                f"{name} puts {site} at several latitudes; give each place its own name"
+                f"{name} puts {spread[axis].idxmax()} at several {words}; give each place its "
+                "own name"
             )
-        arrays = {
-            n: own[[n]].to_numpy(np.uint8 if n == "quality" else np.float32, copy=True)
-            for n in layers
-        }
-        sites[str(site)] = Site(
-            own["lon"].median() if own["lon"].count() else np.nan,
-            own["lat"].median() if own["lat"].count() else np.nan,
-            own["date"].to_numpy("M8[s]"),
-            arrays,
+    time = whole["date"].to_numpy("M8[s]")
+    arrays = {n: whole[[n]].to_numpy(np.uint8 if n == "quality" else np.float32) for n in layers}
+    longitude, latitude = centre["lon"], centre["lat"]
+    return {
+        str(site): Site(
+            longitude[site],
+            latitude[site],
+            time[own],
+            {n: a[own] for n, a in arrays.items()},
+            quantity,
         )
-    return sites
+        for site, own in sorted(whole.groupby("site").indices.items())
+    }

@@ -10,6 +10,8 @@ from greenup.errors import GreenupError, listed, shortened
 from greenup.inputs.text.dates import parse_dates
 from greenup.inputs.text.values import is_missing, parse_numbers
 
+SHEET = "sheet"  # the column that says which sheet of a workbook a row is from
+
 
 def plain(name: str) -> str:
     """A column's name without case, spacing, punctuation or a unit in brackets."""
@@ -40,24 +42,30 @@ class Table:
     origin: Callable[[int], str] = "line {}".format  # of a row, given its label
     stem: str = ""
     remarks: Mapping[str, str] = field(default_factory=dict)  # from lines such as `# Lat: 42.5`
+    scales: Mapping[str, float] = field(default_factory=dict)  # that the file states, by column
     account: Account = field(default_factory=Account)
 
-    def find(self, *patterns: str) -> str | None:
-        """The column that matches the first pattern that any column matches."""
+    def find(self, *patterns: str, ours: str | None = None) -> str | None:
+        """The column that matches the first pattern that any column matches.
+
+        `ours` is the name by which --column settles a doubt; by default, the first pattern.
+        """
         for pattern in patterns:
             matches = [name for name in self.cells if re.fullmatch(pattern, name)]
             if len(matches) > 1:
-                ours = re.match(r"\w*", patterns[0])
-                choice = argument(f"{ours and ours[0]}={self.spelt(matches[0])}")
-                raise GreenupError(
-                    f"{self.name} has the columns {' and '.join(map(self.spelt, matches[:2]))}, "
-                    "and either could be meant; remove one"
-                    + f", or choose, as in --column {choice}"
-                    * self.has_option
-                )
+                raise self.undecided(ours or patterns[0], matches)
             if matches:
                 return matches[0]
         return None
+
+    def undecided(self, ours: str, columns: list[str]) -> GreenupError:
+        choice = argument(f"{ours}={self.spelt(columns[0])}")
+        return GreenupError(
+            f"{self.name} has the columns {' and '.join(map(self.spelt, columns[:2]))}, and either "
+            "could be meant; remove one"
+            + f", or choose, as in --column {choice}"
+            * (self.has_option and ours.isidentifier())
+        )
 
     def take(self, role: str, *patterns: str) -> str | None:
         """Like `find`, and the account has the column as serving in this role."""
@@ -165,13 +173,15 @@ class Table:
         for column, role in self.account.roles.items():
             served.setdefault(role, []).append(self.spelt(column))
         roles = (
-            role if names == [role] else f"{listed(names, 4)} as {role}"
+            names[0]
+            if [name.lower() for name in names] == [role]
+            else f"{listed(names, 4)} as {role}"
             for role, names in served.items()
             if role
         )
         lines = [f"read {self.name}: {'; '.join(roles)}", *self.account.notes]
-        if self.unused:
-            lines.append(f"not used: {listed(map(self.spelt, self.unused))}")
+        if unused := [self.spelt(column) for column in self.unused if column != SHEET]:
+            lines.append(f"not used: {listed(unused)}")
         return "\n  ".join(lines)
 
 

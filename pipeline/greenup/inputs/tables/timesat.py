@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from greenup.errors import GreenupError
-from greenup.inputs.text.values import parse_numbers
+from greenup.inputs.tables.table import Table
 
 _COUNTS = re.compile(r"\s*(\d{1,3})[ \t]+(\d{1,3})[ \t]+(\d{1,9})[ \t]*\n", re.ASCII)
 _COMPOSITE_DAYS = {23: 16, 46: 8, 73: 5}
@@ -16,8 +16,8 @@ def is_series(text: str) -> bool:
     return bool(_COUNTS.match(text))
 
 
-def read_series(text: str, name: str, first_year: int | None) -> pd.DataFrame:
-    """Rows of `site`, `date` and `index`. Each value is dated at the start of its period."""
+def read_series(text: str, name: str, first_year: int | None) -> Table:
+    """Columns `site`, `date` and `index`. Each value is dated at the start of its period."""
     counts = _COUNTS.match(text)
     assert counts
     years, per_year, sites = map(int, counts.groups())
@@ -29,11 +29,13 @@ def read_series(text: str, name: str, first_year: int | None) -> pd.DataFrame:
         )
     if first_year is None or not 1900 <= first_year <= 2100 or first_year + years > 2200:
         raise GreenupError(f"{name} is a TIMESAT series, which has no dates; set --first-year")
-    values = parse_numbers(pd.Series(words, dtype=object), lambda k: f"{name}, value {k + 1}")
     days = np.arange(per_year) * _COMPOSITE_DAYS.get(per_year, 365 / per_year)
     new_years = (np.arange(first_year, first_year + years) - 1970).astype("M8[Y]")
     dates = (new_years[:, None] + (days * 86400).astype("m8[s]")).ravel()
     names = np.char.zfill(np.arange(1, sites + 1).astype(str), len(str(sites)))
-    return pd.DataFrame(
-        {"site": np.repeat(names, len(dates)), "date": np.tile(dates, sites), "index": values}
+    stamps = np.tile(np.char.replace(dates.astype(str), "T", " "), sites)
+    cells = pd.DataFrame(
+        {"site": np.repeat(names, len(dates)), "date": stamps, "index": words}, dtype=object
     )
+    header = {"site": "each line", "date": "--first-year", "index": "TIMESAT's series"}
+    return Table(name, cells, header=header, origin=lambda k: f"value {k + 1}")

@@ -1,0 +1,145 @@
+"""What columns are called: patterns for plain names, the preferred first.
+
+The first of each is the name that `--column` takes.
+"""
+
+from greenup.inputs.tables.table import any_of
+
+DATE = (
+    "date",
+    "date_acquired",
+    "timestamp",
+    "timestamp_start",
+    "datetime|date_time",
+    "time",
+    "system_index",
+    "calendar_date|(acquisition|acq|image|obs|observation)_?date|dates|datum|fecha|eintrittsdatum",
+    "system_time_start|time_start|millis|date_time_(gmt|utc).*",
+    "start_date|date_start|period_start|modis_date|year_?month|t|timestamp_end",
+)
+END_DATE = ("end_date", "timestamp_end|system_time_end|time_end|date_end|period_end")
+YEAR = ("year", "yr|yyyy|referenz_?jahr")
+MONTH = ("month", "mon|mo")
+DAY = ("day", "dd|day_of_month")
+DAY_OF_YEAR = (
+    "day_of_year",
+    "(.*_)?(composite_day_of_the_year|day_?of_?year)",
+    "doy|yday|jday|julian(_?day)?|jultag",
+)
+CLOCK = ("hour", "hr")
+
+SITE = (
+    "site",
+    "sample_id",
+    "site_?(id|name|code|no)",
+    "stations?_?id",
+    "station(_?name|_?code)?",
+    "pep_id|s_id",
+    "plot(_?id)?",
+    "id",
+    "name",
+    "(point|location|field|parcel|plot)_?(id|name)|point|location",
+)
+LATITUDE = ("lat", "latitude|location_lat", "geograph_breite|decimal_?latitude|lat_dd|site_lat")
+LONGITUDE = (
+    "lon",
+    "longitude|long|lng|location_long",
+    "geograph_laenge|decimal_?longitude|long?_dd|site_long?",
+)
+OTHER_PLACES = ("geo", "x", "y", "pixel", "sheet")
+# Rows that differ in one of these are views of one place.
+SATELLITE = (
+    "satellite",
+    "sat|sensor|platform|mission|instrument|product|(spacecraft|satellite|sensor)_(id|name)",
+    "(.*_)?tile(_id)?|(.*_)?orbit(_number)?|(wrs_)?(path|row)|path_?row",
+    "landsat_(product|scene)_id|(scene|granule|image|product)(_id)?",
+)
+
+_SUMMARY = "mean|median|avg|average|value"
+BANDS = {
+    role: (
+        role,
+        f"(.*_)?nadir_reflectance_(band|i){band}",
+        f"(.*_)?{role}_reflectance",
+        f"(.*_)?sur_refl_b0{band}(_1)?",
+    )
+    for role, band in (("red", 1), ("nir", 2))
+}
+SUMMED_BANDS = {role: f"{role}_({_SUMMARY}|band|refl)|({_SUMMARY})_{role}" for role in BANDS}
+NUMBERED_BAND = r"(.*hls[ls]30_.*|sr_)?b(0?[3458]|8a)"
+GPP = (
+    "gpp",
+    "gpp_nt_vut_ref",
+    "gpp_dt_vut_ref",
+    "gpp_nt_cut_ref",
+    "gpp_pi_f",
+    "gpp_pi",
+    "gpp_dt_cut_ref",
+    "gpp_f",
+)
+INDICES = {
+    name: (
+        name,
+        f"{name}_?({_SUMMARY})|({_SUMMARY})_?{name}",
+        f".*_{name}",
+        f"{name}_({_SUMMARY})_.*",
+    )
+    for name in ("ppi", "ndvi", "evi2", "evi", "nirv", "nirvp")
+} | {
+    "gcc": ("gcc", "gcc_90", "gcc_mean", "midday_gcc", "smooth_gcc_90"),
+    "lai": ("lai", r"(.*_)?lai_\d+k?m"),
+    "gpp": GPP,
+}
+ONLY_READY_MADE = ("evi", "gcc", "lai", "gpp")  # which red and NIR do not give
+VALUE = ("value", "values|val|data", "mean", "median", "first")
+ZENITH = (
+    "zenith",
+    "(solar|sun)_?zenith(_angle)?|sza",
+    ".*_((solar|sun)_?zenith(_angle|_1)?|sza)|(.*_)?(sur_refl_szen|localsolarnoon|solarzenith_1)",
+)
+ELEVATION = ("sun_elevation",)
+
+FLAGS = {
+    "summary_qa": "(.*_)?(summary_?qa|pixel_reliability)",
+    "viirs_rank": "viirs_rank",
+    "detailed_qa": "(.*_)?(detailed_?qa|vi_quality)",
+    "state_qa": "(.*_)?(state_(250m|500m|1km|1km_1)|state_?qa)|state",
+    "old_quality": ".*_005_.*sur_refl_qc_250m",
+    "inversion": "(.*_)?mandatory_quality_(band|i)[12]",
+    "band_quality": "(.*_)?band_quality_(band|i)[12]",
+    "packed_quality": "(.*_)?brdf_albedo_band_quality",
+    "nbar_snow": "(.*_)?snow_brdf_albedo",
+    "qa_pixel": "(.*_)?qa_pixel",
+    "pixel_qa": "(.*_)?pixel_qa",
+    "cfmask": "cfmask",
+    "fmask": "(.*_)?fmask",
+    "scl": "(.*_)?scl(_[26]0m)?|scene_classification",
+    "qa60": "qa60",
+    "snow_flag": "snow_flag",
+}
+VIEW_ZENITH = ("view_zenith", "(.*_)?(sur_refl_vzen|(sensor|view)zenith(_1)?)")
+OTHER_FLAGS = ("quality", "qa_radsat", "outlierflag_.*", *VIEW_ZENITH)
+
+OBSERVED = ("sos", "eos", "sos_date", "eos_date")
+PHASE = ("phase", "bbch(_code)?", "phase_id", "phenophase(_description|_name)?", "direction")
+OTHER_PHASES = ("stage|event|metric|end", "transition_(10|25|50)", "gcc_value", "eintrittsdatum_qb")
+
+is_measure = any_of(
+    [
+        "index",
+        NUMBERED_BAND,
+        *SUMMED_BANDS.values(),
+        *(pattern for patterns in (BANDS | INDICES).values() for pattern in patterns),
+    ]
+)
+is_flag = any_of([*FLAGS.values(), *OTHER_FLAGS])
+is_time = any_of([*DATE, *END_DATE, *YEAR, *MONTH, *DAY, *DAY_OF_YEAR, *CLOCK])
+is_place = any_of([*SITE, *LATITUDE, *LONGITUDE, *OTHER_PLACES])
+is_satellite = any_of(SATELLITE)
+_is_other = any_of([*VALUE, "band|scale", *ZENITH, *ELEVATION, *OBSERVED, *PHASE, *OTHER_PHASES])
+
+
+def is_known(name: str) -> bool:
+    return any(
+        test(name) for test in (is_measure, is_flag, is_time, is_place, is_satellite, _is_other)
+    )

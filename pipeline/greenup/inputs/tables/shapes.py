@@ -1,0 +1,229 @@
+"""Long and wide tables, brought to a row for each observation and a column for each band."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from greenup.errors import GreenupError, listed
+from greenup.inputs.sensors.names import date_in
+from greenup.inputs.tables import names
+from greenup.inputs.tables.containers import Contents
+from greenup.inputs.tables.header import parse_table
+from greenup.inputs.tables.options import TableOptions
+from greenup.inputs.tables.table import SHEET, Table, any_of, plain
+from greenup.inputs.text.dates import parse_dates
+
+_LEAST_DATES = 4  # among the names of columns, for a table to count as wide
+_YEAR_LAST = re.compile(r"(?<![\d./-])\d\d?([-/.])\d\d?\1(\d{4}|\d\d)(?![\d./-])")
+_YEAR_AND_MONTH = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_.]?(0[1-9]|1[0-2])(?![-_.]?\d)")
+# What is no band's name in `LC08_001004_20140609_SR_B4`, `0_MOD13Q1_NDVI` or `X2016.01.01`.
+_SCENE = re.compile(
+    r"^(\d\d?_)+|(?<![^_])([a-z]*\d{4}[a-z\d]*(_\d\d(?![^_]))*|t\d\d[a-z]{3}|l[ctoe]0\d|x)(?![^_])"
+)
+
+
+def tidy_table(contents: Contents, name: str, key: Sequence[str], options: TableOptions) -> Table:
+    """The table with the user's names and choice of rows, whatever its shape."""
+    if unknown := [ours for ours in options.renames if not names.is_known(ours)]:
+        raise GreenupError(
+            f"--column {unknown[0]}= means nothing here; put one of date, year, month, day, "
+            "day_of_year, site, lat, lon, red, nir, index, quality, zenith, gpp, sos or eos first"
+        )
+    select, renames = dict(options.select), dict(options.renames)
+    contents = _chosen_sheets(contents, name, select)
+    chosen = {plain(column) for column in select}
+    table = parse_table(
+        contents, name, key, renames, lambda n: n in chosen or names.is_known(n), may_be_wide=True
+    )
+    table = _without_copied_sheets(table)
+    table = _selected(table, select, strict=False)
+    table = _dates_into_rows(table, options.date_order)
+    table = _bands_into_columns(_regions_into_rows(table, renames), renames)
+    table = table.renamed({ours: renames[ours] for ours in table.lacks(renames)})
+    table.require({o: t for o, t in renames.items() if not (options.places and names.is_place(o))})
+    return _selected(table, select, strict=True)
+
+
+def _chosen_sheets(contents: Contents, name: str, select: dict[str, Sequence[str]]) -> Contents:
+    sheets = [reading.sheet for reading in contents.readings if reading.sheet]
+    key = next((column for column in select if plain(column) == SHEET), None)
+    if not (key and sheets):
+        return contents
+    wanted = {sheet.lower() for sheet in select.pop(key)}
+    if absent := wanted - {sheet.lower() for sheet in sheets}:
+        raise GreenupError(f"{name} has no sheet {min(absent)}; select one of {listed(sheets)}")
+    kept = [reading for reading in contents.readings if str(reading.sheet).lower() in wanted]
+    return contents._replace(readings=kept)
+
+
+def _without_copied_sheets(table: Table) -> Table:
+    if SHEET not in table.cells:
+        return table
+    cells = table.cells[[c for c in table.cells if c != SHEET and names.is_known(c)]]
+    rows = pd.util.hash_pandas_object(cells, index=False).groupby(table.cells[SHEET], sort=False)
+    seen, copies = set[int](), []
+    for sheet, own in sorted(rows, key=lambda pair: -len(pair[1])):
+        copies += [sheet] * seen.issuperset(own)
+        seen.update(own)
+    if copies:
+        table.note(f"sheets left out, which repeat another's rows: {listed(copies)}")
+    return table.only(~table.cells[SHEET].isin(copies))
+
+
+def _selected(table: Table, select: dict[str, Sequence[str]], strict: bool) -> Table:
+    """The rows that the user chose. Columns that were found are taken out of `select`."""
+
+    def spelling(value: str) -> str:
+        return re.sub(r"^(-?\d+)[.,]0+$", r"\1", value.strip().lower())
+
+    for theirs in list(select):
+        column = next((c for c in table.cells if table.own_name(c) == plain(theirs)), None)
+        if column is None and strict:
+            raise GreenupError(
+                f"{table.name} has no column {theirs!r}, only {table.columns_found}; check the "
+                "spelling after --select"
+            )
+        if column is None:
+            continue
+        values, cells = select.pop(theirs), table.cells[column]
+        kept = cells.map(spelling).isin([*map(spelling, values), spelling(",".join(values))])
+        if not kept.any():
+            raise GreenupError(
+                f"{table.name} has no row whose {theirs} is {listed(values)}; select among "
+                f"{listed(cells.unique(), 8)}"
+            )
+        table.use(column, "")
+        table.note(f"selected {kept.sum():,} of {len(kept):,} rows by {table.spelt(column)}")
+        table = table.only(kept)
+    return table
+
+
+def _dates_in_names(table: Table, order: str | None) -> dict[str, str]:
+    """By column: its date, or its month, as text."""
+    spelt = pd.Series({column: table.header[column] for column in table.cells}, dtype=object)
+    if len(found := spelt.map(date_in).dropna()) >= _LEAST_DATES:
+        return {str(column): str(date)[:10] for column, date in found.items()}
+    if len(late := spelt.map(_YEAR_LAST.search).dropna()) >= _LEAST_DATES:
+        texts, option = late.map(lambda match: match[0]), "--date-order dmy, mdy or ymd"
+        dates = parse_dates(texts, lambda _: f"{table.name}: the header", order, option)
+        return dict(zip(late.index, dates.astype(str), strict=True))
+    months = spelt.map(_YEAR_AND_MONTH.search).dropna()
+    return {str(c): f"{m[1]}-{m[2]}" for c, m in months.items() if len(months) >= _LEAST_DATES}
+
+
+def _dates_into_rows(table: Table, order: str | None) -> Table:
+    """A column for each date, or for each date and band, as Earth Engine's `toBands` gives."""
+    is_long = "date" in table.cells and any(map(names.is_measure, table.cells))
+    if is_long or not (dates := _dates_in_names(table, order)):
+        return table
+    scenes: dict[tuple[str, str], dict[str, str]] = {}
+    for column, date in dates.items():
+        name = plain(_YEAR_LAST.sub("", table.header[column]))
+        band = plain(_SCENE.sub("", name)) or "index"
+        scene = table.header[column].lower() if band == "index" else column.replace(band, "")
+        scenes.setdefault((date, scene), {})[band] = column
+    bands = list(dict.fromkeys(band for own in scenes.values() for band in own))
+    others = table.cells.drop(columns=list(dates))
+    if "system_index" in others:  # here it names the point, and holds no date
+        others = others.rename(columns={"system_index": "name"}).T.groupby(level=0).last().T
+    others = others[
+        [column for column in others if not (names.is_time(column) or names.is_measure(column))]
+    ]
+    if not any(names.is_place(column) for column in others) and len(others) > 1:
+        labels = [
+            c for c in others if others[c].is_unique and others[c].str.contains(r"[^\d.,-]").all()
+        ]
+        site = others.pop(labels[0]) if labels else [f"line {k}" for k in others.index]
+        others = others.assign(site=site)
+    rows, count = np.repeat(np.arange(len(others)), len(scenes)), len(scenes)
+    cells = others.iloc[rows].reset_index(drop=True)
+    cells["date"], cells["scene"] = np.tile(np.array(list(scenes), object).T, len(others))
+    for band in bands:
+        columns = [own.get(band, "") for own in scenes.values()]
+        cells[band] = table.cells.reindex(columns=columns, fill_value="").to_numpy().ravel()
+    header = {column: table.header.get(column, column) for column in cells}
+    if len(bands) == 1 and not names.is_measure(bands[0]):
+        cells = cells.rename(columns={bands[0]: "index"})
+        header["index"] = header.pop(bands[0])
+    table.use("scene", "")
+    table.note(f"each of {len(dates):,} columns is a date, from {min(dates.values())} on")
+
+    def origin(label: int) -> str:
+        date = cells["date"][label]
+        return f"{table.origin(others.index[label // count])}, under {date}"
+
+    return replace(table, cells=cells.astype(object), header=header, origin=origin)
+
+
+def _regions_into_rows(table: Table, renames: Mapping[str, str]) -> Table:
+    """An Earth Engine chart by region has a column for each, under its name."""
+    regions = [column for column in table.cells if column != "system_time_start"]
+    is_band = re.compile(r"(sr_)?b\d+a?|blue|green|swir\d?").fullmatch
+    if len(regions) == len(table.cells.columns) or any(map(names.is_measure, [*regions, *renames])):
+        return table
+    if any(names.is_known(column) or is_band(column) for column in regions):
+        return table
+    labels = np.tile(table.cells.index, len(regions))
+    cells = table.cells.rename(columns={column: table.header[column] for column in regions})
+    cells = cells.melt("system_time_start", var_name="site", value_name="index").astype(object)
+    header = {"system_time_start": table.header["system_time_start"]}
+    header |= {"site": "the header", "index": listed(map(table.spelt, regions), 3)}
+    return replace(table, cells=cells, header=header, origin=lambda k: table.origin(labels[k]))
+
+
+def _bands_into_columns(table: Table, renames: dict[str, str]) -> Table:
+    """One column names the band and another holds its value, as from MODISTools or `pivot_longer`.
+
+    Where the user named the column of values, that is taken out of `renames`.
+    """
+    cells, given = table.cells, {plain(theirs) for theirs in renames.values()}
+    named = [
+        ours for ours in renames if names.is_measure(ours) and ours not in table.lacks(renames)
+    ]
+    if len(named) > 1:
+        return table
+    is_value = any_of(names.VALUE)
+    if not (value := next(iter(named or filter(is_value, cells)), None)):
+        return table
+
+    def names_bands(column: str) -> bool:
+        kinds = [plain(kind) for kind in cells[column].unique()[:100]]
+        return any(names.is_measure(kind) or kind in given for kind in kinds)
+
+    worded = (c for c in cells if c != value and not names.is_place(c))
+    band = next((c for c in worded if not names.is_time(c) and names_bands(c)), None)
+    if band is None:
+        return table
+    renames.pop(value, None)
+    renames.pop(band, None)
+    kinds = cells[band].map({kind: plain(kind) for kind in cells[band].unique()})
+    keys = _keys(cells.drop(columns=[band, value]), int(kinds.value_counts().max()))
+    repeat = cells.groupby([*keys, kinds], sort=False).cumcount()
+    observation = cells.groupby([*keys, repeat], sort=False).ngroup()
+    by_band = pd.DataFrame({"row": observation, "kind": kinds, "value": cells[value]})
+    spread = by_band.pivot(index="row", columns="kind", values="value").fillna("")
+    first = observation.drop_duplicates()
+    kept = [c for c in cells if c not in (band, value, *spread) and (c in keys or names.is_flag(c))]
+    wide = cells.loc[first.index, kept].join(spread.loc[first].set_axis(first.index))
+    header = {c: spelt for c, spelt in table.header.items() if c not in (band, value)}
+    header |= dict(zip(kinds.unique(), cells[band].groupby(kinds, sort=False).first(), strict=True))
+    if "scale" in cells:
+        scales = pd.to_numeric(cells["scale"], errors="coerce").groupby(kinds).first().dropna()
+        table = replace(table, scales=scales[scales > 0].to_dict())
+        table.use("scale", "")
+    table.note(f"{table.spelt(band)} names what each row's {table.spelt(value)} is")
+    return replace(table, cells=wide.astype(object), header=header)
+
+
+def _keys(cells: pd.DataFrame, observations: int) -> list[str]:
+    """The columns that tell observations apart, without those that differ between their bands."""
+    keys = [c for c in cells if (names.is_time(c) or names.is_place(c)) and c != "id"]
+    keys = [c for c in keys if not (c in ("x", "name") and cells[c].is_unique)]
+    for column in [c for c in cells if c not in keys]:
+        most = max(observations, cells.groupby(keys).ngroups if keys else 0)
+        if cells.groupby([*keys, column]).ngroups <= most:
+            keys.append(column)
+    return keys

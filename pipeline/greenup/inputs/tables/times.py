@@ -1,0 +1,238 @@
+"""When each row was observed: from a date or its parts, a composite's own day, or a period."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from greenup.errors import GreenupError
+from greenup.inputs.sensors.granule import delay_from_day_of_year
+from greenup.inputs.sensors.names import date_in
+from greenup.inputs.tables import names
+from greenup.inputs.tables.options import TableOptions
+from greenup.inputs.tables.table import Table
+from greenup.inputs.text.dates import MONTHS
+from greenup.inputs.text.values import is_missing
+
+_DAY = pd.Timedelta(days=1)
+_MONTH_ONLY = (
+    r"(?P<year>(?:19|20)\d\d)[-/_ m]?(?P<month>0[1-9]|1[0-2])(?:\.0)?",
+    r"(?P<year>(?:19|20)\d\d)[-/_ ](?P<month>[1-9]|[a-z]{3,9})",
+    r"(?P<month>0?[1-9]|1[0-2]|[a-z]{3,9})\.?[-/ ](?P<year>(?:19|20)\d\d)",
+)
+
+
+def dated(table: Table, options: TableOptions) -> tuple[Table, pd.Series, bool]:
+    """The table without rows that lack a date; their dates; and whether those name months."""
+    in_parts = "date" not in options.renames and "year" in options.renames
+    in_parts |= "date" not in options.renames and {"month", "day"} <= options.renames.keys()
+    column = None if in_parts else _date_column(table)
+    if not (first := column or table.find(*names.YEAR)):
+        raise GreenupError(
+            f"{table.name} has no date column, only {table.columns_found}; name it with --column "
+            "date=NAME, or its parts with year=, month=, day= or day_of_year="
+        )
+    whole, table = len(table.cells), table.without_blank(first)
+    if table.cells.empty:
+        raise GreenupError(f"{table.name} has no rows with a date; check the column {first}")
+    if whole > len(table.cells):
+        table.note(f"{whole - len(table.cells):,} row(s) without a date are left out")
+    if column is None:
+        return table, *_from_parts(table, first)
+    table.use(column, "date")
+    if column == "system_index":  # Earth Engine's row names hold the image's date
+        days = table.cells[column].map(_date_in_image_name)
+        return table, replace(table, cells=days.to_frame()).dates(column, options.date_order), False
+    if (months := _months(table.cells[column])) is not None:
+        return table, months, True
+    return table, _with_clock(table, column, table.dates(column, options.date_order)), False
+
+
+def _date_in_image_name(text: str) -> str:
+    return str(date_in(re.sub(r"(?<=_)\d{6}_(?=\d{8})", "", text)) or text)
+
+
+def _date_column(table: Table) -> str | None:
+    """The first that may hold dates: `time` may be a clock's, and `system:index` a count."""
+    found = []
+    for pattern in names.DATE:
+        if not (column := table.find(pattern, ours="date")):
+            continue
+        cells = table.cells[column][~is_missing(table.cells[column])].head(20)
+        if column == "system_index":
+            is_other = not any(map(date_in, cells))
+        else:
+            is_other = (
+                column != "date" and cells.str.fullmatch(r"\d\d?:.*|-?\d{1,3}([.,]\d+)?").all()
+            )
+        if not is_other:
+            return column
+        found.append(column)
+    return found[0] if found and not table.find(*names.YEAR) else None
+
+
+def _month_numbers(cells: pd.Series) -> pd.Series:
+    by_name = cells.str.lower().str[:3].map({name: k + 1 for k, name in enumerate(MONTHS)})
+    return pd.to_numeric(cells, errors="coerce").fillna(by_name)
+
+
+def _months(cells: pd.Series) -> pd.Series | None:
+    for pattern in _MONTH_ONLY:
+        if re.fullmatch(pattern, cells.iloc[0].lower()):
+            parts = cells.str.lower().str.extract(f"^{pattern}$")
+            parts["month"] = _month_numbers(parts["month"])
+            if parts.notna().all(axis=None):
+                return pd.to_datetime(parts.astype(int).assign(day=1))
+    return None
+
+
+def _with_clock(table: Table, column: str, dates: pd.Series) -> pd.Series:
+    """With the time of day from its own column, if there is one."""
+    if column != "time" and "time" in table.cells and (dates == dates.dt.normalize()).all():
+        clock = table.cells["time"].str.extract(r"^(\d\d?):(\d\d)(?::\d\d)?$").astype(float)
+        if clock.notna().all(axis=None):
+            table.use("time", "date")
+            return dates + pd.to_timedelta(60 * clock[0] + clock[1], "min")
+    return dates
+
+
+def _from_parts(table: Table, year_column: str) -> tuple[pd.Series, bool]:
+    def check(column: str, right: pd.Series, what: str) -> None:
+        table.use(column, "date")
+        if not right.all():
+            line = right.idxmin()
+            raise GreenupError(
+                f"{table.place(column)(line)} has {table.cells[column][line]!r}; give {what}"
+            )
+
+    year = table.numbers(year_column)
+    if (year % 1 > 0).any():
+        return table.dates(year_column, None), False
+    check(year_column, year.between(1800, 2200), "a year of four digits")
+    new_year = pd.to_datetime(year.astype(int).astype(str), format="%Y")
+    month, day, ordinal = (table.find(*p) for p in (names.MONTH, names.DAY, names.DAY_OF_YEAR))
+    if day and not month and not ordinal:
+        if not table.numbers(day).max() > 31:
+            raise GreenupError(
+                f"{table.name} has a year and a day but no month, only {table.columns_found}; "
+                f"name it with --column month=NAME, or give --column day_of_year={table.spelt(day)}"
+            )
+        ordinal = day
+    if month and not (ordinal and (not day or table.own_name(ordinal) != ordinal)):
+        months = _month_numbers(table.cells[month])
+        check(month, months.isin(range(1, 13)), "a month as 1-12, or by its English name")
+        dates = pd.to_datetime(pd.DataFrame({"year": year, "month": months, "day": 1}))
+        if not day:
+            return dates, True
+        days = table.numbers(day)
+        check(day, days.between(1, dates.dt.days_in_month), "a day of that month")
+    elif ordinal:
+        days = table.numbers(ordinal)
+        # A composite without data has no day either; it is left out when its fill is.
+        days = days.mask(days.isna() | days.isin([-1, 65535]))
+        check(ordinal, days.isna() | days.between(1, 367, "left"), "a day of the year, from 1")
+        dates = new_year
+    else:
+        raise GreenupError(
+            f"{table.name} has a year but no day, only {table.columns_found}; name it with "
+            "--column day_of_year=NAME, or month= and day="
+        )
+    dates += pd.to_timedelta(days - 1, "D")
+    if hour := table.take("date", *names.CLOCK):
+        dates += pd.to_timedelta(table.numbers(hour).fillna(0).clip(0, 24), "h")
+    return dates.dt.round("s"), False
+
+
+def past_new_year(table: Table, rows: pd.DataFrame) -> pd.Series:
+    """The dates, where a year's last composite has a day in January under the old year."""
+    column, dates = table.find(*names.DAY_OF_YEAR), rows["date"]
+    if not column or table.account.roles.get(column) != "date":
+        return dates
+    step = dates.groupby(rows["site"]).diff() / _DAY
+    wrapped = (step < -330) & (step > -366) & (dates.dt.day_of_year <= 16)
+    if not wrapped.any() or (step < -16).sum() > 2 * wrapped.sum():  # or the rows have no order
+        return dates
+    table.note(f"{wrapped.sum():,} day(s) of January that follow December count to the next year")
+    return dates.mask(wrapped, dates + pd.DateOffset(years=1))
+
+
+def observed_on(
+    table: Table, dates: pd.Series, is_monthly: bool, composite: int | None, options: TableOptions
+) -> pd.Series:
+    """The day that each value stands for. `composite` is the product's usual period, in days."""
+    length = period_days(dates, options.period)
+    if length is None:
+        length = _stated_days(table, dates)
+    if length is None and (is_monthly or (composite and _are_firsts(dates))):
+        length = dates.dt.days_in_month
+    if length is None and composite and _are_periods(dates):
+        length = pd.Series(composite, dates.index)
+    middle = dates if length is None else dates + pd.to_timedelta(length // 2, "D")
+    if (own := _own_days(table, dates)) is not None:
+        return own.fillna(middle)
+    if length is not None and length.max() > 1:
+        days = "month" if length.between(28, 31).all() else f"{length.median():.0f} days"
+        table.note(f"each value is dated at the middle of its {days}")
+    elif length is None and (_are_firsts(dates) or _on_modis_grid(dates)):
+        period = "month" if _are_firsts(dates) else _on_modis_grid(dates)
+        table.note(
+            "dates are taken as the days of observation; if they are the first days of "
+            f"composites, as they look, give --period {period}"
+        )
+    return middle
+
+
+def period_days(dates: pd.Series, period: str | None) -> pd.Series | None:
+    if period is None:
+        return None
+    if period.lower() == "month":
+        return dates.dt.days_in_month
+    if not re.fullmatch(r"[1-9]\d?", period):
+        raise GreenupError(f"--period is {period!r}; give a number of days under 100, or month")
+    return pd.Series(int(period), dates.index)
+
+
+def _stated_days(table: Table, dates: pd.Series) -> pd.Series | None:
+    """From a column of each period's end, which may be its last day or the next one's first."""
+    column = table.find(*names.END_DATE)
+    if not column or column in table.account.roles or is_missing(table.cells[column]).any():
+        return None
+    ends = table.dates(column, None)
+    days = ((ends - dates) / _DAY).round()
+    if not days.between(0, 100).all():  # such as the span of a whole campaign
+        return None
+    table.use(column, "the period's end")
+    return days + (ends.isin(dates).mean() < 0.5) * (days >= 1)
+
+
+def _are_firsts(dates: pd.Series) -> bool:
+    return dates.nunique() > 2 and bool((dates.dt.day == 1).all())
+
+
+def _on_modis_grid(dates: pd.Series) -> int:
+    """16 or 8, if all dates are the first days of MODIS's composites of that length."""
+    days = dates.drop_duplicates().dt.day_of_year - 1
+    if len(days) < 10 or (days % 8).any():
+        return 0
+    return 16 if (days % 16).nunique() == 1 else 8
+
+
+def _are_periods(dates: pd.Series) -> bool:
+    """Not so if the product is daily, or if the user has put in the days of observation."""
+    steps = dates.drop_duplicates().sort_values().diff().dropna() / _DAY
+    return bool((dates.dt.day_of_year % 8 == 1).all() or (steps % 8 == 0).mean() > 0.8)
+
+
+def _own_days(table: Table, dates: pd.Series) -> pd.Series | None:
+    """From a composite's column of the day on which each value was seen, and NaT where unknown."""
+    column = table.find(*names.DAY_OF_YEAR)
+    if not column or table.account.roles.get(column) == "date":
+        return None
+    days = table.numbers(column).round().fillna(-1).clip(-1, 999).to_numpy(np.int64)
+    delay, known = delay_from_day_of_year(days[:, None, None], dates.to_numpy().astype("M8[D]"))
+    delays, given = delay[known], np.count_nonzero((days >= 1) & (days <= 366))
+    if len(delays) <= given / 2 or (len(delays) > 2 and not np.ptp(delays) and abs(delays[0]) <= 1):
+        return None  # it counts from elsewhere, or is only the date once more
+    table.use(column, "the day of observation")
+    return (dates + pd.to_timedelta(delay.ravel(), "D")).where(known.ravel())

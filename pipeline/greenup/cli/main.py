@@ -67,14 +67,14 @@ def init(
     out: Annotated[Path, typer.Option(help="The study file to write.")] = Path("study.yaml"),
 ) -> None:
     """Say what a folder holds, and write a study for it."""
-    from greenup.inputs.sensors.inventory import draft_study, take_inventory
+    from greenup.runs.draft import draft_study
 
     if out.exists():
         raise GreenupError(f"{out} exists already; name another file with --out")
-    inventory = take_inventory(folder)
+    findings, text = draft_study(folder, out.parent)
     out.parent.mkdir(parents=True, exist_ok=True)
-    out.write_text(draft_study(inventory, out.parent), "utf-8")
-    print(*inventory.findings, f"Wrote {out}. Look it over, then: greenup run {out}", sep="\n")
+    out.write_text(text, "utf-8")
+    print(*findings, f"Wrote {out}. Look it over, then: greenup run {out}", sep="\n")
 
 
 @app.command()

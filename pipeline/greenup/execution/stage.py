@@ -28,6 +28,7 @@ class Stage:
     reads_stores: bool = True  # so a failure may come from damage to an earlier stage's work
     task_bytes: float = 0  # the memory of its largest task, if that is worth counting
     file_bytes: int = 0  # likewise, all that it writes outside its store
+    remarks: Callable[[], list[str]] = list  # for the user, on what it found once it is complete
 
     def __post_init__(self) -> None:
         names = [task.name for task in self.tasks]

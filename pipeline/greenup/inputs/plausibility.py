@@ -59,6 +59,10 @@ def index_named(name: str) -> str:
     return found[0] if len(set(found)) == 1 else "index"
 
 
+def index_words(quantity: str) -> str:
+    return "an unnamed index" if quantity == "index" else QUANTITIES[quantity].words
+
+
 def likely_scale(values: np.ndarray, quantity: str) -> float | None:
     """The greatest usual factor that makes most of the values possible: 1 if they already are."""
     _, low, high = QUANTITIES[quantity]
@@ -192,6 +196,23 @@ def require_one_scale(
         )
 
 
+def rain_step(months: np.ndarray, totals: np.ndarray) -> Step | None:
+    """Whole years with under a tenth of the others' rain, where those are too wet for a desert.
+
+    `totals` are in mm. A mean of hourly amounts that passes for the day's is 24 times too small.
+    """
+    years, own, counts = np.unique(months.astype("M8[Y]"), return_inverse=True, return_counts=True)
+    annual = np.bincount(own, totals, len(years))
+    rising = np.sort(annual[(counts == 12) & (annual > 0)])
+    if len(rising) < 2:
+        return None
+    k = int(np.argmax(rising[1:] / rising[:-1]))
+    if rising[k + 1] < max(10 * rising[k], 200):
+        return None
+    dry = (counts == 12) & (annual <= rising[k]) & (annual > 0)
+    return Step(float(np.median(rising[: k + 1]) / np.median(rising[k + 1 :])), months[dry[own]])
+
+
 def offset_step(dates: np.ndarray, red: np.ndarray, nir: np.ndarray) -> Step | None:
     """A date from which the same amount is added to both reflectances, in every season.
 
@@ -268,6 +289,15 @@ def conflicting_dates(dates: np.ndarray, values: np.ndarray) -> tuple[np.ndarray
         return days, 0
     spread = np.ptp(np.nanquantile(values[np.isfinite(values)], [0.05, 0.95]))
     return days[most - least > 0.1 * spread], len(days)
+
+
+def disagree(one: np.ndarray, other: np.ndarray, record: np.ndarray) -> bool:
+    """Whether two images of one date and place differ so in level, where both have values."""
+    both = np.isfinite(one + other)
+    if not both.any():
+        return False
+    spread = np.ptp(np.nanquantile(record[:: 1 + len(record) // 5000], [0.05, 0.95]))
+    return bool(abs(np.median((one - other)[both])) > 0.1 * spread)
 
 
 def require_one_series(dates: np.ndarray, values: np.ndarray, subject: str, remedy: str) -> str:

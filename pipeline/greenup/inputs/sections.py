@@ -16,7 +16,7 @@ from pydantic import (
     model_validator,
 )
 
-from greenup.store.files import Location, list_files
+from greenup.store.files import Location, expand, is_pattern, list_matching
 
 # Other processes write there, so no listing may be remembered.
 _STORAGE: dict[str, Any] = {
@@ -69,17 +69,21 @@ def _must_exist(path: Location, info: ValidationInfo) -> Location:
 
 
 def _matching(patterns: tuple[Location, ...], info: ValidationInfo) -> tuple[Location, ...]:
-    """The files that paths, folders or wildcards in file names stand for."""
+    """The files that paths, folders or wildcards stand for."""
     files: list[Location] = []
     for pattern in patterns:
-        if not pattern.exists() and set("*?[") & set(pattern.name):
-            found = sorted(pattern.parent.glob(pattern.name), key=str)
-        else:
-            found = [file.path for file in list_files(_must_exist(pattern, info))]
-        if not found:
+        if not (found := list_matching(_must_match(pattern, info))):
             raise ValueError(f"there are no files at {pattern}; check the path")
-        files += found
+        files += [file.path for file in found]
     return tuple(dict.fromkeys(files))
+
+
+def _must_match(path: Location, info: ValidationInfo) -> Location:
+    if not is_pattern(path):
+        return _must_exist(path, info)
+    if not any(expand(path)):
+        raise ValueError(f"there are no files at {path}; check the path")
+    return path
 
 
 def _as_list(value: Any) -> Any:
@@ -92,6 +96,7 @@ def _lower_case(value: Any) -> Any:
 
 AnyPath = Annotated[Any, PlainValidator(_locate), PlainSerializer(str)]
 ExistingPath = Annotated[AnyPath, AfterValidator(_must_exist)]
+PathOrPattern = Annotated[AnyPath, AfterValidator(_must_match)]
 OneOrMore = BeforeValidator(_as_list)
 PathPatterns = Annotated[tuple[AnyPath, ...], OneOrMore, AfterValidator(_matching)]
 AnyCase = BeforeValidator(_lower_case)

@@ -43,13 +43,14 @@ class Basemap:
             and north <= _EUROPE[3]
         ):
             self.crs, self.name = "EPSG:3035", "Lambert azimuthal equal-area, EPSG:3035"
-        elif east - west > 150 and south < 40 and north > -40:
+        elif east - west > 150 and east <= 180 and south < 40 and north > -40:
             self.crs, self.name = "EPSG:8857", "Equal Earth, EPSG:8857"
         else:
             x, y = (
                 (west + east) / 2,
                 (south + north) / 2 if east - west < 270 else 90 * np.sign(north),
             )
+            x = (x + 180) % 360 - 180
             self.crs = f"+proj=laea +lat_0={y:.2f} +lon_0={x:.2f} +datum=WGS84"
             self.name = f"Lambert azimuthal equal-area, centred on {y:.1f}°, {x:.1f}°"
         xs, ys = self.project(longitude, latitude)
@@ -133,7 +134,7 @@ class Basemap:
         spans = [
             np.linspace(max(low - margin, -limit), min(high + margin, limit), 400)
             for low, high, margin, limit in (
-                (west, east, reach / squeeze, 180),
+                (west, east, reach / squeeze, 180 if east <= 180 else 360),
                 (south, north, reach, 90),
             )
         ]
@@ -154,7 +155,9 @@ class Basemap:
                     if self.bounds[k] < at < self.bounds[k + 2] and all(
                         abs(at - other) > room for other in ticks
                     ):
-                        ticks[at] = f"{abs(value):.8g}°{letters[int(value < 0)] if value else ''}"
+                        signed = round(value - 360, 6) if value > 180 else value
+                        side = letters[int(signed < 0)] if signed % 180 else ""
+                        ticks[at] = f"{abs(signed):.8g}°{side}"
             axis.set_ticks(list(ticks), list(ticks.values()), fontsize=7)
 
     def _scale_bar(self, axes: Axes) -> None:

@@ -1,7 +1,7 @@
 """`report.html`: one file, with its figures inside."""
 
 import base64
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from importlib.resources import files
 from typing import Any, NamedTuple
 
@@ -24,6 +24,7 @@ class Report(NamedTuple):
     chapters: Sequence[Chapter]
     provenance: Provenance
     notices: list[str]
+    readings: list[str]  # how the inputs were read, each as "topic: words"
 
     @property
     def path(self) -> Location:
@@ -48,7 +49,7 @@ def as_cell(value: float, pattern: str = ".3f") -> str:
     return format(value, pattern).replace("-", "−") if np.isfinite(value) else "–"
 
 
-def write_page(report: Report) -> None:
+def write_page(report: Report, remarks: Sequence[Callable[[], list[str]]] = ()) -> None:
     canvas, texts = report.canvas, [chapter.text() for chapter in report.chapters]
     sections: dict[str, list[dict[str, str]]] = {}
     for name, figure in report.figures.items():
@@ -65,7 +66,8 @@ def write_page(report: Report) -> None:
         products=report.source.product,
         projection=basemap_of(canvas).name,
         headlines=[text.headline for text in texts],
-        notices=report.notices,
+        notices=[*report.notices, *(line for own in remarks for line in own())],
+        readings=[line.split(": ", 1) for line in report.readings],
         sections=sections | {section: [] for section in tables if section not in sections},
         tables=tables,
         methods=" ".join([*methods, *detector_methods(report.source)]),

@@ -24,8 +24,14 @@ def report_stage(report: Report, upstream: list[Stage], settings_identity: str) 
         )
         for name, figure in sorted(report.figures.items(), key=lambda item: not item[1].slow)
     ]
-    page_key = fingerprint(key, report.notices, settings_identity)
-    page = Task("page", page_key, partial(write_page, report), "the page", (report.path,))
+    page_key = fingerprint(key, report.notices, report.readings, settings_identity)
+    page = Task(
+        "page",
+        page_key,
+        partial(write_page, report, [stage.remarks for stage in upstream]),
+        "the page",
+        (report.path,),
+    )
     return Stage("report", [figures, [page]])
 
 

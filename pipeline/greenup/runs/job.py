@@ -38,7 +38,7 @@ def run_study(
     with ExitStack() as holding, Workers(study.cluster, console, study.output / "logs") as workers:
         survey = Survey(records.work / "headers.json", workers, notices)
         with console.summing():
-            layout, stages, _ = make_plan(study, survey.headers, notices)
+            layout, stages, _ = make_plan(study, survey.reader, notices)
         _require_stage(until, [stage.name for stage in stages if stage.name in stops])
         records.check_ownership(stages)
         fence = holding.enter_context(locked(records.work))  # released once the workers are gone
@@ -50,14 +50,16 @@ def run_study(
         console.say(
             f"greenup {__version__}: {describe_input(layout)}; at most {files:,} files to write"
         )
-        for line in notices.lines:
-            console.say(f"note: {line}")
+        for line in notices.for_console:
+            console.say(line)
         timings = {}
         try:
             for stage in stages:
                 if repair:
                     _forget_damaged(stage, records, workers)
                 timings[stage.name] = run_stage(stage, records, workers, fence)
+                for line in stage.remarks():
+                    console.say(f"note: {line}")
                 write_whole(
                     study.output / "logs" / f"{stamp}.json", json.dumps(timings, indent=1).encode()
                 )

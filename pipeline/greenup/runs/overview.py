@@ -15,13 +15,13 @@ from greenup.runs.job import describe_input
 from greenup.runs.plan import make_plan
 from greenup.runs.sizes import files_and_bytes, worker_memory
 from greenup.runs.study import load_study
-from greenup.runs.survey import Survey, sampled_headers
+from greenup.runs.survey import Survey, direct_reader
 from greenup.store.zarrs import is_finished_with
 
 
 def plan_text(path: Path) -> str:
     study, notices = load_study(path), Notices()
-    plan = make_plan(study, lambda files: sampled_headers(files, notices), notices)
+    plan = make_plan(study, direct_reader(notices), notices)
     layout, stages, _ = plan
     sizes = [files_and_bytes(stage) for stage in stages]
     table = pd.DataFrame(sizes, [stage.name for stage in stages], ["files", "GB"])
@@ -36,7 +36,7 @@ def plan_text(path: Path) -> str:
     return "\n".join(
         [
             describe_input(layout),
-            *(f"note: {line}" for line in notices.lines),
+            *notices.for_console,
             "",
             table.to_string(formatters=formats),
             "",
@@ -54,7 +54,7 @@ def status_text(path: Path, verify: bool) -> tuple[str, bool]:
     records, lines, damage = Records(study.output), [], []
     with Workers(study.cluster, Console(), study.output / "logs") as workers:
         survey = Survey(records.work / "headers.json", workers, notices)
-        for stage in make_plan(study, survey.headers, notices).stages:
+        for stage in make_plan(study, survey.reader, notices).stages:
             done, total = len(records.done(stage)), len(stage.tasks)
             whole = done == total and (not stage.store or is_finished_with(stage.store, stage.key))
             state = "done" if whole else "unfinished" if done else "to do"

@@ -8,12 +8,14 @@ from odc.geo.geobox import GeoBox
 from greenup.execution.stage import Stage
 from greenup.inputs.climate.cells import Cells
 from greenup.inputs.climate.record import ClimateRecord
+from greenup.inputs.plausibility import index_words
 from greenup.inputs.regions.land_cover import Cover
 from greenup.inputs.regions.zones import ZoneFile
-from greenup.inputs.sensors.archive import Archive, HeaderReader, open_archive
+from greenup.inputs.sensors.archive import Archive, Reader, open_archive
 from greenup.inputs.sensors.granule import Notices
 from greenup.report.page import Report
 from greenup.report.tasks import report_stage
+from greenup.runs.season_product import FEWEST_DATES
 from greenup.runs.study import Study
 from greenup.stages.ingest import Area, ingest_stage
 from greenup.stages.layout import Layout
@@ -32,7 +34,7 @@ class Plan(NamedTuple):
     kept_bytes: float  # of a worker's memory, between tasks
 
 
-def make_plan(study: Study, read_headers: HeaderReader, notices: Notices) -> Plan:
+def make_plan(study: Study, reader: Reader, notices: Notices) -> Plan:
     # What needs no cluster is checked first.
     for product in study.products:
         product.require_libraries()
@@ -43,17 +45,21 @@ def make_plan(study: Study, read_headers: HeaderReader, notices: Notices) -> Pla
         source = study.source.model_copy(update={"bbox": region.bounds_within(study.source.bbox)})
         study = study.model_copy(update={"source": source})
 
-    cover = Cover.open(study.land_cover, read_headers) if study.land_cover else None
+    cover = Cover.open(study.land_cover, reader.headers) if study.land_cover else None
     notices.settle(skip=False)
     source, provenance = study.source, study.provenance
     wanted = {name: product.label for product in study.products for name in product.extra_layers}
-    archive = open_archive(source.with_extra_layers(wanted), read_headers, notices)
-    bounds = _bounds_within(source.bbox, archive.grid)
-    cells = _climate_cells(climate, archive, bounds, notices)
+    archive = open_archive(source.with_extra_layers(wanted), reader, notices)
+    bounds = bounds_within(source.bbox, archive.grid)
+    if archive.index:
+        notices.explain("index", f"{index_words(archive.index)}, as the files give it")
+    elif not wanted or len(archive.time) >= FEWEST_DATES:
+        notices.explain("index", f"{index_words(study.phenology.index)}, from red and NIR")
+    cells = climate_cells(climate, archive, bounds, notices)
 
     layers = tuple(name for name in archive.layers if name not in EXTRA_LAYERS)
     side = study.cluster.block_size or _block_size(len(archive.time))
-    layout = Layout(study.output, archive.grid, archive.time, layers, side)
+    layout = Layout(study.output, archive.grid, archive.time, layers, side, archive.index)
     ingest = ingest_stage(layout, source, Area(source.bbox, region), archive, provenance)
     groundwork = Groundwork(
         layout, source, archive, ingest, climate, cells, zones, cover, provenance, notices
@@ -65,12 +71,12 @@ def make_plan(study: Study, read_headers: HeaderReader, notices: Notices) -> Pla
     stages.append(maps_stage(layout, stages, maps))
     chapters = [own.chapter for own in outputs if own.chapter]
     canvas = Canvas(layout, study.title, bounds, zones)
-    report = Report(canvas, source, chapters, provenance, notices.lines)
+    report = Report(canvas, source, chapters, provenance, notices.lines, notices.readings)
     stages.append(report_stage(report, stages, study.identity))
     return Plan(layout, stages, sum(own.kept_bytes for own in outputs))
 
 
-def _climate_cells(
+def climate_cells(
     climate: ClimateRecord, archive: Archive, bounds: Bounds, notices: Notices
 ) -> Cells:
     """The cells under the study, once the climate is known to cover its years."""
@@ -82,6 +88,10 @@ def _climate_cells(
             notices.add(
                 f"climate.{name} is annual, so it serves only windows from January to December"
             )
+        if name in climate.gridded:
+            notices.explain(name, climate.reading(name))
+        for file in climate.gridded.get(name, ()):
+            notices.add(file.conversion.doubt if file.step == "D" else "")
         if any(file.per_day and file.step != "D" for file in climate.gridded.get(name, ())):
             notices.add(
                 f"climate.{name} is read as means per day, and multiplied by each period's days"
@@ -92,9 +102,11 @@ def _climate_cells(
     return cells
 
 
-def _bounds_within(bbox: Bounds | None, grid: GeoBox) -> Bounds:
+def bounds_within(bbox: Bounds | None, grid: GeoBox) -> Bounds:
     west, south, east, north = geographic_bounds(grid)
-    box = bbox or (-180, -90, 180, 90)
+    box = bbox or (-180, -90, 360, 90)
+    if east > 180 and box[2] < west:  # the grid's longitudes run on past 180°
+        box = (box[0] + 360, box[1], box[2] + 360, box[3])
     return max(west, box[0]), max(south, box[1]), min(east, box[2]), min(north, box[3])
 
 

@@ -17,7 +17,7 @@ from greenup.stages.product import Groundwork, Outputs, Product
 from greenup.stages.summaries import Groups, summaries_stage
 from greenup.stages.trends import trends_stage
 
-_FEWEST_DATES = 10  # the fit gives up on a pixel with fewer observations
+FEWEST_DATES = 10  # the fit gives up on a pixel with fewer observations
 
 
 @dataclass(frozen=True)
@@ -48,9 +48,9 @@ class Seasons(Product):
             raise GreenupError(
                 "the source is a ready-made index; remove phenology.index and phenology.dvi_max"
             )
-        if self.dispensable and len(layout.time) < _FEWEST_DATES:
+        if self.dispensable and len(layout.time) < FEWEST_DATES:
             groundwork.notices.add(
-                f"seasons and trends are left out: they need {_FEWEST_DATES} dates or more"
+                f"seasons and trends are left out: they need {FEWEST_DATES} dates or more"
             )
             return Outputs()
 

@@ -23,6 +23,7 @@ from greenup.stages.phenology import Phenology
 from greenup.stages.product import Product
 
 _NOT_IN_RESULTS = {"cluster", "output"}
+_LATER_SOURCE_KEYS = ("destripe", "cross_track", "offset_from", "period")
 
 
 class Study(Section):
@@ -70,9 +71,9 @@ class Study(Section):
         """Keys that were added after a release count only when set, so finished runs stay so."""
         unset = [key for key in self.optional_products() if not getattr(self, key)]
         left_out: dict[str, Any] = dict.fromkeys([*unset, *_NOT_IN_RESULTS], True)
-        left_out["source"] = {
-            k for k in ("destripe", "cross_track") if getattr(self.source, k) is None
-        }
+        left_out["source"] = {k for k in _LATER_SOURCE_KEYS if getattr(self.source, k) is None}
+        if self.climate.precipitation_per is None:
+            left_out["climate"] = {"precipitation_per"}
         return self.model_dump_json(exclude=left_out)
 
     @model_validator(mode="before")

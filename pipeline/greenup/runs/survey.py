@@ -1,23 +1,40 @@
 """Read every input's header before anything is computed, so that bad files are found first.
 
-Workers do the reading, since a damaged file can crash the library. Headers are remembered.
+Workers do the reading, since a damaged file can crash the library. What they find is remembered.
 """
 
+import io
 import json
+import zipfile
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from greenup.errors import GreenupError
 from greenup.execution.workers import Failure, Workers
+from greenup.inputs.sensors.archive import Reader
 from greenup.inputs.sensors.formats import read_header
-from greenup.inputs.sensors.granule import Footprint, Header, LayerInfo, Notices
+from greenup.inputs.sensors.granule import (
+    DAMAGED,
+    Arrays,
+    Declared,
+    Footprint,
+    Granule,
+    Header,
+    LayerInfo,
+    Notices,
+)
 from greenup.inputs.sensors.modis_names import parse_name
 from greenup.inputs.sensors.modis_tiles import nominal_header
+from greenup.inputs.sensors.samples import no_sample, sample_granule
 from greenup.store.files import InputFile, Location, fingerprint, write_whole
+from greenup.store.grids import Block
 from greenup.version import __version__
 
-_FILES_PER_TASK = 64
+_FILES_PER_TASK, _GRANULES_PER_TASK = 64, 16
+_FORM = f"{__version__} 2"  # raise the number when headers or samples come to say more
 
 
 class Survey:
@@ -25,6 +42,40 @@ class Survey:
         self.cache, self.workers, self.notices = cache, workers, notices
         self.known = _load(cache)
         self.used: dict[str, Header] = {}
+        self._sample_cache = cache.with_name("samples.npz")
+        self._new_samples: dict[str, np.ndarray] = {}  # all that are in use, if any is new
+
+    @property
+    def reader(self) -> Reader:
+        return Reader(self.headers, self.samples)
+
+    def samples(self, parts: list[tuple[Granule, Block]]) -> list[Arrays]:
+        known = _load_samples(self._sample_cache) if parts else {}
+        keys = [_sample_key(*part) for part in parts]
+        new = [k for k, key in enumerate(keys) if key not in known]
+        batches = [new[k : k + _GRANULES_PER_TASK] for k in range(0, len(new), _GRANULES_PER_TASK)]
+        if batches:
+            self.workers.start()
+            calls = [partial(_sample_batch, [parts[k] for k in batch]) for batch in batches]
+            with self.workers.console.progress("sample", len(calls)) as advance:
+                results = self.workers.map(calls, advance)
+            for batch, result in zip(batches, results, strict=True):
+                if isinstance(result, Failure):
+                    file = next(iter(parts[batch[0]][0].layers.values())).file
+                    raise GreenupError(
+                        f"sampling {file.path} or the next files failed: {result.cause}"
+                    )
+                known |= {
+                    keys[k]: np.ravel(list(own.values()))
+                    for k, own in zip(batch, result, strict=True)
+                }
+            self._new_samples = {key: known[key] for key in keys if known[key].size}
+        return [
+            dict(zip(g.layers, known[key].reshape(len(g.layers), len(g.dates), -1), strict=True))
+            if known[key].size
+            else no_sample(g)
+            for (g, _), key in zip(parts, keys, strict=True)
+        ]
 
     def headers(self, files: list[InputFile]) -> dict[InputFile, Header]:
         """The headers of those files that can be read. The others are rejected in the notices."""
@@ -51,7 +102,7 @@ class Survey:
                 if not isinstance(result, Failure):
                     outcomes |= zip(batch, result, strict=True)
                 elif len(batch) == 1:
-                    outcomes[batch[0]] = f"{batch[0].path} cannot be read: {result.cause}"
+                    outcomes[batch[0]] = f"{batch[0].path} {DAMAGED}: {result.cause}"
                 else:
                     crashed += [[file] for file in batch]
             batches = crashed
@@ -65,8 +116,36 @@ class Survey:
             for h in {id(h): h for h in self.used.values()}.values()
         }
         files = {key: by_object[id(header)] for key, header in self.used.items()}
-        content = {"version": __version__, "headers": list(distinct), "files": files}
+        content = {"version": _FORM, "headers": list(distinct), "files": files}
         write_whole(self.cache, json.dumps(content).encode())
+        if samples := self._new_samples:
+            buffer, values = io.BytesIO(), list(samples.values())
+            sizes = list(map(len, values))
+            np.savez_compressed(buffer, keys=list(samples), sizes=sizes, values=np.hstack(values))
+            write_whole(self._sample_cache, buffer.getvalue())
+
+
+def direct_reader(notices: Notices) -> Reader:
+    """For an estimate or a draft: it needs no cluster, and remembers nothing."""
+    return Reader(partial(sampled_headers, notices=notices), _sample_batch)
+
+
+def _sample_batch(parts: list[tuple[Granule, Block]]) -> list[Arrays]:
+    return [sample_granule(*part) for part in parts]
+
+
+def _sample_key(granule: Granule, part: Block) -> str:
+    layers = [(r, x.address, x.file.identity, x.name, x.bands) for r, x in granule.layers.items()]
+    return fingerprint(_FORM, layers, part.place)
+
+
+def _load_samples(cache: Location) -> dict[str, np.ndarray]:
+    try:
+        with np.load(io.BytesIO(cache.read_bytes())) as saved:
+            values = np.split(saved["values"], saved["sizes"].cumsum()[:-1])
+            return dict(zip(saved["keys"].tolist(), values, strict=True))
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        return {}
 
 
 def sampled_headers(files: list[InputFile], notices: Notices) -> dict[InputFile, Header]:
@@ -104,7 +183,7 @@ def _load(cache: Location) -> dict[str, Header]:
         content = json.loads(cache.read_bytes())
     except (OSError, ValueError):
         return {}
-    if content["version"] != __version__:
+    if content["version"] != _FORM:
         return {}
     headers = [_header(json.loads(text)) for text in content["headers"]]
     return {key: headers[number] for key, number in content["files"].items()}
@@ -114,5 +193,11 @@ def _header(saved: Mapping[str, Any]) -> Header:
     header = {}
     for name, ((crs, transform, shape), *facts) in saved.items():
         info = LayerInfo(Footprint(crs, tuple(transform), tuple(shape)), *facts)
-        header[name] = info._replace(labels=tuple(info.labels))
+        header[name] = info._replace(
+            labels=tuple(info.labels), declared=Declared(*_tuples(info.declared))
+        )
     return header
+
+
+def _tuples(saved: Any) -> Any:
+    return tuple(map(_tuples, saved)) if isinstance(saved, list) else saved

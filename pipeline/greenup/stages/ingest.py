@@ -13,9 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from greenup.execution.stage import Stage, Task
+from greenup.inputs.plausibility import index_words
 from greenup.inputs.regions.zones import ZoneFile
 from greenup.inputs.sensors.archive import Archive
-from greenup.inputs.sensors.mosaic import Piece, only_dates, read_mosaic
+from greenup.inputs.sensors.granule import only_dates
+from greenup.inputs.sensors.mosaic import Piece, read_mosaic
 from greenup.inputs.sensors.source import Source
 from greenup.stages.layout import Layout, Provenance
 from greenup.store.cube import LAYERS, observation_bytes
@@ -39,7 +41,8 @@ class Area(NamedTuple):
 
 def shard_shape(archive: Archive, block_size: int) -> tuple[int, int]:
     """Dates and side of a shard. They do not depend on the number of dates, so a cube can grow."""
-    if len(archive.granules[0].dates) > 1:  # a file with many bands is cheap to read by window
+    # A file with many bands is cheap to read by window.
+    if any(len(granule.dates) > 1 for granule in archive.granules):
         return _STACK_DATES, block_size * math.ceil(_STACK_SIDE / block_size)
     tile = max(max(place.block.shape) for place in archive.places.values())
     side = block_size * math.ceil(min(tile, _MOST_SIDE, max(archive.grid.shape)) / block_size)
@@ -97,8 +100,11 @@ def ingest_stage(
         _grid_identity(layout),
         sorted(occupied),
         area.region and area.region.identity,
+        *[archive.revision] * (archive.revision > 0),  # so cubes from before revisions still count
     )
     attributes = provenance.attributes("Reflectance or a vegetation index", "source")
+    if archive.index:
+        attributes["index_name"] = index_words(archive.index)
     schema = Schema(key, layout.pixel_coordinates(time=layout.time), variables, attributes)
     values = math.prod(map(min, shards, (len(layout.time), *layout.grid.shape.yx)))
     memory = values * (observation_bytes(layout.layers) + 5)
@@ -125,6 +131,8 @@ def _identity(piece: Piece) -> object:
         str(piece.granule.dates),
         layers,
         repr(decode) if is_dataclass(decode) else None,
+        *["spare"] * piece.granule.spare,
+        *["unsigned"] * any(x.info.declared.unsigned for x in piece.granule.layers.values()),
     )
 
 

@@ -28,6 +28,7 @@ class Layout:
     time: np.ndarray
     layers: tuple[str, ...]  # of the cube, less the extra ones that a product asked for
     block_size: int
+    index: str = ""  # the kind of the ready-made index, if the cube holds one
 
     @property
     def years(self) -> np.ndarray:

@@ -6,13 +6,14 @@ from functools import partial
 import numpy as np
 
 from greenup.execution.stage import Stage, Task
+from greenup.inputs.climate.gridded import ClimateFile
 from greenup.inputs.climate.record import ClimateRecord
 from greenup.inputs.climate.windows import ANCHORS, over_window
 from greenup.stages.analysis import (
     METRICS,
     Analysis,
 )
-from greenup.stages.climate import climate_years
+from greenup.stages.climate import climate_years, require_one_unit
 from greenup.stages.layout import load_arrays, save_arrays
 from greenup.stages.samples import CENTRAL, Sample, usual_timing, year_shift
 from greenup.store.files import fingerprint
@@ -33,7 +34,14 @@ def windows_stage(
     values = []
     for name in record.predictors:
         annual = name in record.gridded and record.gridded[name][0].step == "Y"
-        call = partial(_summarise, analysis, name, record.indices.get(name), annual)
+        call = partial(
+            _summarise,
+            analysis,
+            name,
+            record.indices.get(name),
+            annual,
+            record.gridded.get(name, []),
+        )
         values.append(Task(name, key, call, name))
 
     plane, side = ("latitude", "longitude"), (_CELLS_PER_CHUNK, _CELLS_PER_CHUNK)
@@ -85,7 +93,11 @@ def _choose_months(analysis: Analysis) -> None:
 
 
 def _summarise(
-    analysis: Analysis, name: str, index: Mapping[tuple[int, int], float] | None, annual: bool
+    analysis: Analysis,
+    name: str,
+    index: Mapping[tuple[int, int], float] | None,
+    annual: bool,
+    files: list[ClimateFile],
 ) -> None:
     store, years, shape = (
         analysis.layout.work("windows.zarr"),
@@ -98,6 +110,8 @@ def _summarise(
             for year in years
         ]
         monthly = np.concatenate(parts).reshape(12 * len(years), -1)
+        if name == "precipitation":
+            require_one_unit(files, years, monthly)
     else:
         series = np.array(
             [index.get((year, month), np.nan) for year in years for month in range(1, 13)]

@@ -4,6 +4,7 @@ import atexit
 import hashlib
 import json
 import os
+import re
 import shutil
 import tempfile
 import threading
@@ -76,6 +77,28 @@ def list_files(root: Location) -> list[InputFile]:
             beside = map(file.path.with_name, _header_names(file.name))
             files[k] = _with_headers(file, [headers[path] for path in beside if path in headers])
     return files
+
+
+def is_pattern(path: Location) -> bool:
+    return bool(set("*?[") & set(str(path))) and not path.exists()
+
+
+def expand(pattern: Location) -> Iterator[Location]:
+    """The files and folders that wildcards match, in any part of a path, but not hidden ones."""
+    root = next((p for p in pattern.parents if not is_pattern(p)), pattern.parents[-1])
+    parts = pattern.parts[len(root.parts) :]
+    wanted = "/".join(part if part == "**" else re.sub(r"\*+", "*", part) for part in parts)
+    for path in root.glob(wanted):
+        if not any(p.startswith(".") and p not in parts for p in path.parts[len(root.parts) :]):
+            yield path
+
+
+def list_matching(path: Location) -> list[InputFile]:
+    """Like `list_files`, for a path that may have wildcards."""
+    roots = sorted(expand(path), key=str) if is_pattern(path) else [path]
+    dangling = [root for root in roots if is_local(root) and not root.exists()]
+    files = [file for root in roots if root not in dangling for file in list_files(root)]
+    return list(dict.fromkeys(files)) + [InputFile(root, 0, "") for root in dangling]
 
 
 def _header_names(name: str) -> list[str]:

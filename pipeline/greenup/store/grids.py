@@ -88,14 +88,19 @@ def pixel_at(grid: GeoBox, longitude: float, latitude: float) -> tuple[int, int]
 
 
 def lattice(grid: GeoBox) -> tuple[np.ndarray, np.ndarray]:
-    """Longitudes and latitudes of points all over the grid, its edges included."""
+    """Longitudes and latitudes of points all over the grid, its edges included.
+
+    Where it lies across 180°, longitudes run on past that.
+    """
     row, column = np.meshgrid(*(np.linspace(0, size, 129) for size in grid.shape))
     longitude, latitude = transformer(str(grid.crs), "EPSG:4326").transform(
         *applied(grid.transform, column, row)
     )
     on_earth = np.isfinite(longitude) & (np.abs(latitude) <= 90)
     longitude = longitude[on_earth]
-    return np.where(longitude > 180, longitude - 360, longitude), latitude[on_earth]
+    signed, eastward = np.where(longitude > 180, longitude - 360, longitude), longitude % 360
+    is_across = len(signed) and np.ptp(signed) > 300 and np.ptp(eastward) < 270
+    return eastward if is_across else signed, latitude[on_earth]
 
 
 def geographic_bounds(grid: GeoBox) -> tuple[float, float, float, float]:

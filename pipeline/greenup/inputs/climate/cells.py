@@ -57,9 +57,18 @@ class Cells:
     def covering(self, bounds: tuple[float, float, float, float]) -> "Cells":
         return Cells(self.latitude.covering(*bounds[1::2]), self.longitude.covering(*bounds[::2]))
 
+    def unwrapped(self, longitude: np.ndarray) -> np.ndarray:
+        """Longitudes as these cells count them: on past 180°, if they reach across it."""
+        axis = self.longitude
+        west, east = axis.first - axis.step / 2, axis.first + axis.step * (axis.size - 0.5)
+        return np.where(longitude < west, longitude + 360, longitude) if east > 180 else longitude
+
     def number(self, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
         """Each point's cell, counted row by row from the south-west; -1 outside the grid."""
-        row, column = self.latitude.position(latitude), self.longitude.position(longitude)
+        row, column = (
+            self.latitude.position(latitude),
+            self.longitude.position(self.unwrapped(longitude)),
+        )
         inside = (row >= 0) & (row < self.shape[0]) & (column >= 0) & (column < self.shape[1])
         return np.where(inside, row * self.shape[1] + column, -1).astype(np.int64)
 

@@ -1,17 +1,19 @@
 """E-OBS, ERA5-Land and other NetCDF climate on a regular grid: daily, monthly or annual."""
 
 import math
-import re
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from greenup.errors import GreenupError
 from greenup.inputs.climate.cells import Axis, Cells
+from greenup.inputs.climate.units import Conversion, conversion, statistic_of
+from greenup.inputs.plausibility import QUANTITIES, screen
+from greenup.inputs.sensors.formats import attributes
 from greenup.store.files import HDF_LOCK, InputFile, Location, describe, kept_copy
 
 _NAMES = {
@@ -26,13 +28,9 @@ _AXES = {
     "latitude": ("latitude", "lat"),
     "longitude": ("longitude", "lon"),
 }
-_CELSIUS = re.compile(r"(deg(rees?)?|°)?(c|celsius|centigrade)")
-_KELVIN = re.compile(r"(deg(rees?)?)?(k|kelvin)")
-_DEPTH = re.compile(r"(mm|cm|m|kgm-2|kg/m2)(/d|/day|d-1|day-1|/s|s-1|/month)?")
-_CENTIMETRES = {"mm": 0.1, "cm": 1.0, "m": 100.0, "kgm-2": 0.1, "kg/m2": 0.1}
 _VALUES_AT_ONCE = 2_000_000
 _WETTEST_MEAN = 2.5  # cm a day
-_PLAUSIBLE = {False: (-95.0, 65.0), True: (-0.1, 3000.0)}  # °C, and cm in a step
+_WETTEST_SPELL = 15  # no month or year has more rain than so many of the wettest days
 
 
 @dataclass(frozen=True)
@@ -44,9 +42,19 @@ class ClimateFile:
     latitude: np.ndarray
     longitude: np.ndarray  # from -180 to 180, in the file's order
     lattice: Cells
-    scale: float  # to °C or cm
-    offset: float
-    per_day: bool  # monthly or annual precipitation is a daily mean, not a total
+    conversion: Conversion
+    fills: tuple[float, ...]  # that xarray does not know, in the file's units
+    valid: tuple[float, ...]  # the least and the greatest, likewise
+
+    @property
+    def per_day(self) -> bool:
+        return self.conversion.per_day
+
+    @property
+    def identity(self) -> tuple[object, ...]:
+        """What was once read without a look at it counts only where it is there."""
+        later = [x for x in (self.conversion.correction, self.fills, self.valid) if x]
+        return self.file.identity, self.step, *later
 
 
 @contextmanager
@@ -54,6 +62,7 @@ def _opened(file: InputFile) -> Iterator[xr.Dataset]:
     try:
         with (
             HDF_LOCK,
+            warnings.catch_warnings(action="ignore", category=UserWarning),  # on odd attributes
             xr.open_dataset(
                 kept_copy(file), engine="netcdf4", decode_timedelta=False, cache=False
             ) as data,
@@ -69,15 +78,27 @@ def _opened(file: InputFile) -> Iterator[xr.Dataset]:
         raise
     except (OSError, ValueError, RuntimeError, KeyError) as error:
         packed = file.name.lower().endswith((".gz", ".zip"))
+        other = file.name.lower().endswith((".grib", ".grb", ".grib2", ".tif", ".csv", ".txt"))
         raise GreenupError(
             f"{file.path} cannot be read as NetCDF ({' '.join(str(error).split())[:120]}); "
-            + ("unpack it first" if packed else "download it again")
+            + (
+                "unpack it first"
+                if packed
+                else "give it as NetCDF"
+                if other
+                else "download it again"
+            )
         ) from None
 
 
-def inspect_record(quantity: str, paths: Sequence[Location]) -> list[ClimateFile]:
-    """The headers of one quantity's files, which must share a grid and a time step."""
-    files = [_inspect(quantity, describe(path)) for path in paths]
+def inspect_record(
+    quantity: str, paths: Sequence[Location], per: str | None = None
+) -> list[ClimateFile]:
+    """The headers of one quantity's files, which must share a grid and a time step.
+
+    `per` is what an amount of precipitation is for, if the study says.
+    """
+    files = [_inspect(quantity, describe(path), per) for path in paths]
     if len(files) > 1 and (singles := [file for file in files if len(file.periods) == 1]):
         # One date says nothing about the step, but the files together do.
         step = next((file.step for file in files if len(file.periods) > 1), None)
@@ -109,7 +130,22 @@ def require_one_lattice(first: ClimateFile, other: ClimateFile) -> None:
         )
 
 
-def _inspect(quantity: str, file: InputFile) -> ClimateFile:
+def quantities_in(path: Location) -> list[str]:
+    """The predictors that a file holds, going by its header; none if it is no climate file."""
+    try:
+        with _opened(file := describe(path)) as data:
+            names = {str(name).lower(): variable for name, variable in data.data_vars.items()}
+            statistic = (
+                statistic_of(file.name, data.attrs, names["t2m"].attrs) if "t2m" in names else ""
+            )
+    except GreenupError:
+        return []
+    own = {"max": "tx", "min": "tn"}.get(statistic, "temperature")
+    found = [q for q in GRIDDED if any(n in names and (n != "t2m" or q == own) for n in _NAMES[q])]
+    return [] if "_spread_" in path.name else found
+
+
+def _inspect(quantity: str, file: InputFile, per: str | None) -> ClimateFile:
     with _opened(file) as data:
         gridded = {
             str(n).lower(): str(n) for n, v in data.data_vars.items() if set(_AXES) <= set(v.dims)
@@ -132,9 +168,23 @@ def _inspect(quantity: str, file: InputFile) -> ClimateFile:
             data[axis].values.astype(np.float64) for axis in ("latitude", "longitude")
         )
         lattice = _lattice(file, latitude, longitude)
-        units = _conversion(quantity, file, name, data[name].attrs)
+        variable = data[name]
+        units = conversion(quantity, file, name, data.attrs, variable.attrs, per)
+        scale, offset = attributes.scaling(variable.encoding)
+        stored = variable.encoding.get("dtype", variable.dtype)
+        declared = attributes.declared(variable.attrs, stored, scale, offset)
+        fills, valid = (tuple(x * scale + offset for x in own) for own in declared[:2])
     return ClimateFile(
-        file, name, step, periods, latitude, (longitude + 180) % 360 - 180, lattice, *units
+        file,
+        name,
+        step,
+        periods,
+        latitude,
+        (longitude + 180) % 360 - 180,
+        lattice,
+        units,
+        fills,
+        valid,
     )
 
 
@@ -173,35 +223,23 @@ def _lattice(file: InputFile, latitude: np.ndarray, longitude: np.ndarray) -> Ce
     return Cells(*axes)
 
 
-def _conversion(
-    quantity: str, file: InputFile, name: str, attributes: Any
-) -> tuple[float, float, bool]:
-    given = str(attributes.get("units", ""))
-    units = re.sub(r"[\s_*^]", "", given.lower())
-    if quantity != "precipitation":
-        if _CELSIUS.fullmatch(units) or _KELVIN.fullmatch(units):
-            return 1.0, -273.15 if _KELVIN.fullmatch(units) else 0.0, False
-    elif depth := _DEPTH.fullmatch(units):
-        rate = depth[2] or ""
-        # ERA5's monthly `tp` is the mean daily amount, although its unit does not say so.
-        methods = str(attributes.get("cell_methods", ""))
-        mean = "time: mean" in methods or (name == "tp" and "time: sum" not in methods)
-        per_day = rate != "/month" and (bool(rate) or mean)
-        return _CENTIMETRES[depth[1]] * (86400 if "s" in rate else 1), 0.0, per_day
-    wanted = "mm or m" if quantity == "precipitation" else "Celsius or K"
-    raise GreenupError(f"{file.path}: {name} has the units {given!r}; {quantity} needs {wanted}")
-
-
 def read_periods(
-    files: Sequence[ClimateFile], periods: np.ndarray, cells: Cells, is_rain: bool
+    files: Sequence[ClimateFile],
+    periods: np.ndarray,
+    cells: Cells,
+    is_rain: bool,
+    set_aside: list[int] | None = None,
 ) -> np.ndarray:
-    """°C or cm for consecutive `periods`, as (period, latitude, longitude), NaN where unknown."""
+    """°C or cm for consecutive `periods`, as (period, latitude, longitude), NaN where unknown.
+
+    The counts of impossible values are appended to `set_aside`.
+    """
     result = np.full((len(periods), *cells.shape), np.nan)
     for source in files:
         targets = [
             (source.periods - periods[0]).astype(int),
             cells.latitude.position(source.latitude).astype(int),
-            cells.longitude.position(source.longitude).astype(int),
+            cells.longitude.position(cells.unwrapped(source.longitude)).astype(int),
         ]
         chosen = [
             np.flatnonzero((t >= 0) & (t < n)) for t, n in zip(targets, result.shape, strict=True)
@@ -213,26 +251,20 @@ def read_periods(
             variable = variable.squeeze([axis for axis in variable.dims if axis not in _AXES])
             span = {axis: slice(c[0], c[-1] + 1) for axis, c in zip(_AXES, chosen, strict=True)}
             values = variable.isel(span).transpose(*_AXES).values
-        values = (
-            values[np.ix_(*(c - c[0] for c in chosen))].astype(np.float64) * source.scale
-            + source.offset
-        )
-        low, high = _PLAUSIBLE[is_rain]
-        if (wild := (values < low) | (values > high)).any():
-            raise GreenupError(
-                f"{source.file.path} gives {values[wild][0]:.5g} {'cm' if is_rain else '°C'}; "
-                "correct "
-                "its `units` or `_FillValue`"
-            )
+        values = values[np.ix_(*(c - c[0] for c in chosen))].astype(np.float64)
+        values, count = _converted(values, source, is_rain)
+        if set_aside is not None:
+            set_aside.append(count)
         where = np.ix_(*(t[c] for t, c in zip(targets, chosen, strict=True)))
         if source.per_day:
             # Totals that are taken for daily means would be 30 or 365 times too large.
             known = values[np.isfinite(values)]
-            if source.step != "D" and known.size and known.mean() > _WETTEST_MEAN:
+            is_guess = source.step != "D" and not source.conversion.is_given
+            if is_guess and known.size and known.mean() > _WETTEST_MEAN:
                 raise GreenupError(
                     f"{source.file.path} is read as a mean per day, which would be "
-                    f"{10 * known.mean():.0f} "
-                    "mm; if it holds totals, set its cell_methods to `time: sum`"
+                    f"{10 * known.mean():.0f} mm; if it holds totals, set "
+                    "climate.precipitation_per: step, or its cell_methods to `time: sum`"
                 )
             values *= days_in(source.periods[chosen[0]])[:, None, None]
         if (np.abs(result[where] - values) > 1e-3).any():
@@ -245,20 +277,46 @@ def read_periods(
     return result
 
 
+def _converted(values: np.ndarray, source: ClimateFile, is_rain: bool) -> tuple[np.ndarray, int]:
+    """°C or cm, and the count of the impossible values that were set aside."""
+    for fill in source.fills:
+        values[np.isclose(values, fill, rtol=1e-6, atol=0)] = np.nan
+    if source.valid:
+        low, high = sorted(source.valid)
+        values[(values < low - 1e-6 * abs(low)) | (values > high + 1e-6 * abs(high))] = np.nan
+    values = values * source.conversion.scale + source.conversion.offset
+    days = 1 if source.per_day or source.step == "D" else _WETTEST_SPELL
+    judged, quantity = (10 * values / days, "rain") if is_rain else (values, "temperature")
+    words, low, high = QUANTITIES[quantity]
+    if not ((judged < low) | (judged > high)).any():
+        return values, 0
+    remedy = "correct its `units` or `_FillValue`"
+    kept, count, _ = screen(judged.ravel(), quantity, str(source.file.path), remedy)
+    if np.isnan(kept).all() and 0 < (usual := np.nanmedian(judged)) < 9000:  # and so no fill
+        raise GreenupError(f"{source.file.path} gives {usual:.5g} for {words}; {remedy}")
+    return np.where(np.isnan(kept).reshape(values.shape), np.nan, values), count
+
+
 def days_in(periods: np.ndarray) -> np.ndarray:
     return ((periods + 1).astype("M8[D]") - periods.astype("M8[D]")).astype(int)
 
 
-def read_months(files: Sequence[ClimateFile], year: int, cells: Cells, is_rain: bool) -> np.ndarray:
+def read_months(
+    files: Sequence[ClimateFile],
+    year: int,
+    cells: Cells,
+    is_rain: bool,
+    set_aside: list[int] | None = None,
+) -> np.ndarray:
     """A year's 12 monthly means or totals. A month that lacks a day is missing.
 
     An annual value is spread over the months, so that only the whole year gives it back.
     """
     months = np.arange(f"{year}-01", f"{year + 1}-01", dtype="M8[M]")
     if files[0].step == "M":
-        return read_periods(files, months, cells, is_rain)
+        return read_periods(files, months, cells, is_rain, set_aside)
     if files[0].step == "Y":
-        annual = read_periods(files, months[:1].astype("M8[Y]"), cells, is_rain)
+        annual = read_periods(files, months[:1].astype("M8[Y]"), cells, is_rain, set_aside)
         return np.repeat(annual / (12 if is_rain else 1), 12, axis=0)
     combine = np.sum if is_rain else np.mean
     monthly = []
@@ -266,6 +324,6 @@ def read_months(files: Sequence[ClimateFile], year: int, cells: Cells, is_rain: 
     together = max(_VALUES_AT_ONCE // (31 * math.prod(cells.shape)), 1)
     for group in np.split(months, range(together, 12, together)):
         days = np.arange(group[0], group[-1] + 1, dtype="M8[D]")
-        daily = read_periods(files, days, cells, is_rain)
+        daily = read_periods(files, days, cells, is_rain, set_aside)
         monthly += [combine(part, axis=0) for part in np.split(daily, days_in(group).cumsum()[:-1])]
     return np.stack(monthly)

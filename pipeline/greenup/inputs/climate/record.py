@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Annotated, Literal
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from greenup.errors import GreenupError
 from greenup.inputs.climate.cells import EOBS_LATTICE, Cells
 from greenup.inputs.climate.circulation import CIRCULATION, read_index
 from greenup.inputs.climate.gridded import GRIDDED, ClimateFile, inspect_record, require_one_lattice
-from greenup.inputs.sections import ExistingPath, PathPatterns, Section
+from greenup.inputs.sections import AnyCase, ExistingPath, PathPatterns, Section
 from greenup.store.files import Location
 
 
@@ -20,6 +21,7 @@ class Climate(Section):
     tn: PathPatterns | None = None
     nao: ExistingPath | None = None
     ao: ExistingPath | None = None
+    precipitation_per: Annotated[Literal["hour", "day", "step"], AnyCase] | None = None
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,11 @@ class ClimateRecord:
 
     @classmethod
     def open(cls, given: Mapping[str, Location]) -> "ClimateRecord":
-        gridded = {name: inspect_record(name, given[name]) for name in GRIDDED if given[name]}
+        gridded = {
+            name: inspect_record(name, given[name], given.get("precipitation_per"))
+            for name in GRIDDED
+            if given[name]
+        }
         firsts = [files[0] for files in gridded.values()]
         for other in firsts[1:]:
             require_one_lattice(firsts[0], other)
@@ -41,6 +47,14 @@ class ClimateRecord:
     @property
     def predictors(self) -> tuple[str, ...]:
         return (*self.gridded, *self.indices)
+
+    def reading(self, name: str) -> str:
+        """How a gridded predictor is read, in words."""
+        files = self.gridded[name]
+        step = {"D": "daily", "M": "monthly", "Y": "annual"}[files[0].step]
+        forms = dict.fromkeys(f"{file.variable} in {file.conversion.words}" for file in files)
+        more = f" and {len(files) - 1} more" if len(files) > 1 else ""
+        return f"{step} {', or '.join(forms)}, from {files[0].file.name}{more}"
 
     def months(self, name: str) -> np.ndarray:
         """The months of which a predictor has any data."""
@@ -68,5 +82,7 @@ class ClimateRecord:
         if not files:
             return cells, True
         latitude = cells.latitude.within(np.concatenate([file.latitude for file in files]))
-        longitude = cells.longitude.within(np.concatenate([file.longitude for file in files]))
+        longitude = cells.longitude.within(
+            cells.unwrapped(np.concatenate([file.longitude for file in files]))
+        )
         return (Cells(latitude, longitude), True) if latitude and longitude else (cells, False)

@@ -98,7 +98,7 @@ def _at_level(source: Source, path: str) -> Sighting | None:
 
 
 def select(source: Source, notices: Notices) -> list[Candidate]:
-    everything = select_scenes(source, partial(identify, narrow=_is_narrow(source)))
+    everything = select_scenes(source, partial(identify, narrow=_is_narrow(source)), notices)
     return [c for c in everything if not c.date or _at_level(source, c.file.name)]
 
 
@@ -118,6 +118,7 @@ def assemble(
     if not scenes:
         notices.settle(source.skip_unreadable)
         raise _wrong_level(source)
+    notices.explain("layers", "red and NIR are the means of the bands in 620-670 and 841-876 nm")
     notices.add("Hyperion has no cloud flags, so every pixel counts as clear")
     if source.top_of_atmosphere:
         notices.add(

@@ -15,6 +15,7 @@ from greenup.inputs.sensors.granule import (
     Notices,
     Product,
     Sighting,
+    examples,
 )
 from greenup.inputs.sensors.names import calendar_date, day_of_year
 from greenup.inputs.sensors.reflectance import (
@@ -24,9 +25,11 @@ from greenup.inputs.sensors.reflectance import (
     MISSING,
     POOR,
     SNOW,
+    as_codes,
     from_fractions,
     graded,
     lookup,
+    require_whole,
     with_quality,
 )
 from greenup.inputs.sensors.scenes import Scene, constant_zenith, group_scenes, select_scenes
@@ -36,10 +39,15 @@ from greenup.store.files import InputFile
 _COLLECTIONS = re.compile(
     r"L[TECO]0([4-9])_L[12][A-Z]{2}_(\d{6})_(\d{8})_(\d{8})_0([12])_(?:T1|T2|RT)(.*)", re.ASCII
 )
+_ARD = re.compile(
+    r"L[TECO]0([4-9])_((?:CU|AK|HI)_\d{6})_(\d{8})_(\d{8})_C?0([12])(?:_V\d\d)?(.*)", re.ASCII
+)
+_DRIFTED = np.datetime64("2018-01-01")  # Landsat 7's orbit was last corrected in 2017
 _EARLIER = re.compile(r"L[TECO]([4-8])(\d{6})(\d{4})(\d{3})[A-Z]{3}(\d\d)(.*)", re.ASCII)
 _ROLES = {
     "qa_pixel": "qa_pixel",
     "pixel_qa": "pixel_qa",
+    "pixelqa": "pixel_qa",
     "cfmask": "cfmask",
     "qa_radsat": "saturation",
     "sr_qa_aerosol": "aerosol",
@@ -47,6 +55,7 @@ _ROLES = {
     "mtl": "metadata",
 }
 _FLAGS = ("qa_pixel", "pixel_qa", "cfmask")
+_GAPS = {"qa_pixel": 1, "pixel_qa": 1, "cfmask": 255, "saturation": 0, "aerosol": 0}
 # From TM and ETM+ to OLI, as offset and gain: Roy et al. (2016), Table 2, ordinary least squares.
 _TO_OLI = {"green": (0.0088, 0.8483), "red": (0.0061, 0.9047), "nir": (0.0412, 0.8462)}
 
@@ -67,7 +76,7 @@ def before_harmonising(role: str, values: np.ndarray, satellite: np.ndarray) -> 
 
 def identify(path: str, with_green: bool = False) -> Sighting | None:
     name = path.rsplit("/", 1)[-1].upper()
-    if found := _COLLECTIONS.search(name):
+    if found := _COLLECTIONS.search(name) or _ARD.search(name):
         satellite, place, day, version, collection, rest = found.groups()
         date = calendar_date(day)
     elif found := _EARLIER.search(name):
@@ -77,7 +86,7 @@ def identify(path: str, with_green: bool = False) -> Sighting | None:
         return None
     part = rest.lower().split(".")[0].strip("_")
     numbers = bands_of(int(satellite), with_green)
-    bands = {f"sr_{b}{n}": role for role, n in numbers.items() for b in ("b", "band")}
+    bands = {f"sr{b}{n}": role for role, n in numbers.items() for b in ("_b", "_band", "b")}
     role = (_ROLES | bands).get(part, "")
     return (
         None
@@ -94,8 +103,10 @@ class Decoder:
     harmonise: bool = False
 
     def __call__(self, dn: Arrays, dates: np.ndarray) -> Arrays:
-        quality, bands = self._quality(dn), {}
+        dn = dn | {role: as_codes(dn[role], gap) for role, gap in _GAPS.items() if role in dn}
+        quality, bands = grade(dn), {}
         for role, band in bands_of(self.satellite, "green" in dn).items():
+            require_whole(dn[role])
             numbers = dn[role].astype(np.float32)
             if self.collection_2:
                 values = np.where(
@@ -120,26 +131,27 @@ class Decoder:
             return dn["cfmask"] == 1
         return dn["pixel_qa"] >> 2 & 1 if "pixel_qa" in dn else dn["qa_pixel"] >> 7 & 1
 
-    def _quality(self, dn: Arrays) -> np.ndarray:
-        if "cfmask" in dn:
-            return lookup({0: GOOD, 1: GOOD, 2: CLOUD, 3: SNOW, 4: CLOUD}, MISSING, dn["cfmask"])
-        if "pixel_qa" in dn:
-            flags = dn["pixel_qa"]
-            rules = [
-                (flags >> 6 & 3 == 2, FAIR),
-                (flags & 0b10000 > 0, SNOW),
-                (flags & 0b101000 > 0, CLOUD),
-            ]
-        else:  # the "clear" bit is set under shadow and cirrus too, so it is no use
-            flags = dn["qa_pixel"]
-            rules = [
-                (flags >> 8 & 3 == 2, FAIR),
-                (flags & 0b100000 > 0, SNOW),
-                (flags & 0b11110 > 0, CLOUD),
-            ]
-        if "aerosol" in dn:
-            rules.insert(1, (dn["aerosol"] >> 6 & 3 == 3, POOR))
-        return graded(flags.shape, *rules, ((flags & 1 == 1) | (flags == 0), MISSING))
+
+def grade(dn: Arrays) -> np.ndarray:
+    if "cfmask" in dn:
+        return lookup({0: GOOD, 1: GOOD, 2: CLOUD, 3: SNOW, 4: CLOUD}, MISSING, dn["cfmask"])
+    if "pixel_qa" in dn:
+        flags = dn["pixel_qa"]
+        rules = [
+            (flags >> 6 & 3 == 2, FAIR),
+            (flags & 0b10000 > 0, SNOW),
+            (flags & 0b101000 > 0, CLOUD),
+        ]
+    else:  # the "clear" bit is set under shadow and cirrus too, so it is no use
+        flags = dn["qa_pixel"]
+        rules = [
+            (flags >> 8 & 3 == 2, FAIR),
+            (flags & 0b100000 > 0, SNOW),
+            (flags & 0b11110 > 0, CLOUD),
+        ]
+    if "aerosol" in dn:
+        rules.insert(1, (dn["aerosol"] >> 6 & 3 == 3, POOR))
+    return graded(flags.shape, *rules, ((flags & 1 == 1) | (flags == 0), MISSING))
 
 
 def _with_green(source: Source) -> bool:
@@ -147,7 +159,7 @@ def _with_green(source: Source) -> bool:
 
 
 def select(source: Source, notices: Notices) -> list[Candidate]:
-    return select_scenes(source, partial(identify, with_green=_with_green(source)))
+    return select_scenes(source, partial(identify, with_green=_with_green(source)), notices)
 
 
 def assemble(
@@ -160,7 +172,43 @@ def assemble(
             f"{sunless} scene(s) have no MTL file, so the sun is taken at noon there"
             + (f", and at 10:00 for {purpose}" if (purpose := source.wanted_for("green")) else "")
         )
+    _describe(scenes, notices)
     return granules
+
+
+def _describe(scenes: list[Scene], notices: Notices) -> None:
+    if not scenes:
+        return
+    satellites = {int(scene.sighting.place[1]) for scene in scenes}
+    bands = {"B4 and B5 of OLI" if n >= 8 else "B3 and B4 of TM and ETM+" for n in satellites}
+    origin = f"red and nir from {', or '.join(sorted(bands))}"
+    flags = {role.upper() for scene in scenes for role in _FLAGS if role in scene.layers}
+    notices.explain(
+        "layers",
+        f"{origin}; flags from {', '.join(sorted(flags)) or 'Fmask'}",
+    )
+    notices.explain(
+        "values", "× 0.0000275 − 0.2" if scenes[0].sighting.collection == "2" else "× 0.0001"
+    )
+    notices.explain("dates", "from the files' names; each is the day of the observation")
+    names = {
+        scene.name: next(iter(scene.layers.values())).address.rsplit("/", 1)[-1] for scene in scenes
+    }
+    if loose := [name.split("_T2")[0] for name in names.values() if re.search(r"_0[12]_T2", name)]:
+        notices.add(
+            f"{len(loose)} scene(s) are Tier 2, which may lie more than 12 m off; remove them if "
+            f"single pixels matter: {examples(loose)}"
+        )
+    late = [
+        s.sighting.date
+        for s in scenes
+        if s.sighting.place[1] == "7" and s.sighting.date >= _DRIFTED
+    ]
+    if late:
+        notices.add(
+            f"{len(late)} scene(s) of Landsat 7, from {min(late)} on, were taken after its orbit "
+            "began to drift in 2017; their ever earlier sun can pass for a trend"
+        )
 
 
 def _granule(scene: Scene, source: Source, notices: Notices) -> Granule | None:

@@ -88,13 +88,13 @@ def decode_nbar(dn: Arrays, dates: np.ndarray) -> Arrays:
 
 
 NBAR = Family(
-    required={"red": "nadir_reflectance_(band|i)1", "nir": "nadir_reflectance_(band|i)2"},
+    required={"red": "nadir_reflectance_(band1|i1|m5)", "nir": "nadir_reflectance_(band2|i2|m7)"},
     optional={
-        "red_inversion": "mandatory_quality_(band|i)1",
-        "nir_inversion": "mandatory_quality_(band|i)2",
+        "red_inversion": "mandatory_quality_(band1|i1|m5)",
+        "nir_inversion": "mandatory_quality_(band2|i2|m7)",
         "snow": "snow_brdf_albedo",
-        "red_grade": "band_quality_(band|i)1",
-        "nir_grade": "band_quality_(band|i)2",
+        "red_grade": "band_quality_(band1|i1|m5)",
+        "nir_grade": "band_quality_(band2|i2|m7)",
         "zenith": "localsolarnoon",
         "packed_grades": "brdf_albedo_band_quality",  # collection 5
         "ancillary": "brdf_albedo_ancillary",
@@ -104,23 +104,45 @@ NBAR = Family(
 )
 
 
-def decode_mod13(dn: Arrays, dates: np.ndarray) -> Arrays:
+# From excellent to poor, then shadow, snow and cloud. Ranks 10 and 11 were not observed.
+_VIIRS_RANKS = dict(enumerate([GOOD, GOOD, FAIR, FAIR, POOR, POOR, POOR, CLOUD, SNOW, CLOUD]))
+
+
+def grade_reliability(codes: np.ndarray) -> np.ndarray:
+    return lookup({0: GOOD, 1: FAIR, 2: SNOW, 3: CLOUD}, MISSING, codes)
+
+
+def grade_ranks(codes: np.ndarray) -> np.ndarray:
+    return lookup(_VIIRS_RANKS, MISSING, codes)
+
+
+def grade_vi_quality(bits: np.ndarray) -> np.ndarray:
+    return graded(
+        bits.shape, (bits & 3 == 1, FAIR), (bits >> 14 & 1 == 1, SNOW), (bits & 3 >= 2, CLOUD)
+    )
+
+
+def decode_mod13(
+    dn: Arrays, dates: np.ndarray, is_viirs: bool = False, is_monthly: bool = False
+) -> Arrays:
     quality = np.zeros(dn["index" if "index" in dn else "red"].shape, np.uint8)
     if "reliability" in dn:
-        quality = lookup({0: GOOD, 1: FAIR, 2: SNOW, 3: CLOUD}, MISSING, dn["reliability"])
-    elif (bits := dn.get("detailed")) is not None:
-        quality = graded(
-            bits.shape, (bits & 3 == 1, FAIR), (bits >> 14 & 1 == 1, SNOW), (bits & 3 >= 2, CLOUD)
-        )
+        quality = (grade_ranks if is_viirs else grade_reliability)(dn["reliability"])
+    elif "detailed" in dn:
+        quality = grade_vi_quality(dn["detailed"])
     if "index" in dn:
-        numbers = within(dn["index"], -2000, 10000)
+        numbers = within(dn["index"], -10000 if is_viirs else -2000, 10000)
         np.putmask(quality, numbers == FILL, MISSING)
         layers = {"index": np.where(numbers == FILL, np.nan, numbers * 1e-4), "quality": quality}
     else:
         layers = _bands(dn, 0, 10000, quality)
     if "zenith" in dn:
         layers["zenith"] = within(dn["zenith"], 0, 18000)
-    return _add_delay(layers, dn, dates, 16)
+    if not is_monthly:
+        return _add_delay(layers, dn, dates, 16)
+    month = dates.astype("M8[M]")
+    half = ((month + 1).astype("M8[D]") - month).astype(np.int8) // 2
+    return layers | {"delay": np.broadcast_to(half[:, None, None], quality.shape)}
 
 
 MOD13 = Family(
@@ -137,19 +159,29 @@ MOD13 = Family(
 )
 
 
+MOD13_MONTHLY = MOD13._replace(decode=partial(decode_mod13, is_monthly=True))
+VNP13 = MOD13._replace(decode=partial(decode_mod13, is_viirs=True))
+VNP13_MONTHLY = MOD13._replace(decode=partial(decode_mod13, is_viirs=True, is_monthly=True))
+
+
+def state_rules(state: np.ndarray) -> list[tuple[np.ndarray, np.uint8]]:
+    return [
+        (state >> 13 & 1 == 1, FAIR),  # next to cloud
+        ((state >> 6 & 3 == 3) | (state >> 8 & 3 == 3), POOR),  # much aerosol or cirrus
+        ((state & 3 == 2) | (state & (1 << 2 | 1 << 10) > 0), CLOUD),
+        (state & (1 << 12 | 1 << 15) > 0, SNOW),  # which the internal cloud flag often mistakes
+        (state & 3 == 1, CLOUD),
+        (state == 65535, MISSING),
+    ]
+
+
 def decode_mod09(dn: Arrays, dates: np.ndarray, is_composite: bool) -> Arrays:
     rules = []
     if "view" in dn:  # a slanting view sees a larger, shifted pixel
         rules += [(dn["view"] > 4000, FAIR), (dn["view"] > 5500, POOR)]
     if (state := dn.get("state")) is not None:
-        rules[:0] = [(state >> 13 & 1 == 1, FAIR)]  # next to cloud
-        rules += [
-            ((state >> 6 & 3 == 3) | (state >> 8 & 3 == 3), POOR),  # much aerosol or cirrus
-            ((state & 3 == 2) | (state & (1 << 2 | 1 << 10) > 0), CLOUD),
-            (state & (1 << 12 | 1 << 15) > 0, SNOW),  # which the internal cloud flag often mistakes
-            (state & 3 == 1, CLOUD),
-            (state == 65535, MISSING),
-        ]
+        near_cloud, *others = state_rules(state)
+        rules = [near_cloud, *rules, *others]
     elif "old_quality" in dn:  # collection 5 MOD09Q1 has its cloud state here
         rules += [(np.isin(dn["old_quality"] >> 2 & 3, (1, 2)), CLOUD)]
     layers = _bands(dn, -100, 16000, graded(dn["red"].shape, *rules))
@@ -183,14 +215,13 @@ _TWINS = dict.fromkeys(("09A1", "09Q1"), MOD09_COMPOSITE) | dict.fromkeys(
     ("09GA", "09GQ"), MOD09_DAILY
 )
 _TWINS |= dict.fromkeys(("13A1", "13A2", "13Q1"), MOD13)
-FAMILIES = {"MCD43A4": NBAR, "VNP43IA4": NBAR}
+_TWINS["13A3"] = MOD13_MONTHLY
+_VIIRS = {"43IA4": NBAR, "43MA4": NBAR, "13A1": VNP13, "13A2": VNP13, "13A3": VNP13_MONTHLY}
+FAMILIES = {"MCD43A4": NBAR}
 FAMILIES |= {
     platform + code: family for code, family in _TWINS.items() for platform in ("MOD", "MYD")
 }
+FAMILIES |= {p + code: family for code, family in _VIIRS.items() for p in ("VNP", "VJ1", "VJ2")}
 # The product that holds another's flags.
-COMPANIONS = {
-    "MCD43A4": "MCD43A2",
-    "VNP43IA4": "VNP43IA2",
-    "MOD09GQ": "MOD09GA",
-    "MYD09GQ": "MYD09GA",
-}
+COMPANIONS = {name: name[:-1] + "2" for name, family in FAMILIES.items() if family is NBAR}
+COMPANIONS |= {"MOD09GQ": "MOD09GA", "MYD09GQ": "MYD09GA"}

@@ -7,17 +7,20 @@ import numpy as np
 
 from greenup.inputs.sensors.names import calendar_date, day_of_year
 
-_PRODUCT = r"(?P<product>M[OYC]D\d\d[A-Z][A-Z0-9]H?|V(?:NP|J1)43IA\d)"
+_PRODUCT = r"(?P<product>M[OYC]D\d\d[A-Z][A-Z0-9]H?|V(?:NP|J[12])(?:43[IM]A\d|13A[123]))"
 _GRANULE = re.compile(
     rf"{_PRODUCT}\.A(?P<year>\d{{4}})(?P<day>\d{{3}})(?:\.(?P<tile>h\d\dv\d\d))?"
-    r"(?:\.(?P<collection>0\d\d))?(?:\.(?P<made>\d{13}))?(?P<layer>[._ (-].*)?\.(?:hdf|h5|tif)\Z",
+    r"(?:\.(?P<collection>0\d\d))?(?:\.(?P<made>\d{13}))?(?P<layer>[._ (-].*)?\.(?:hdf|h5|tiff?)\Z",
     re.IGNORECASE | re.ASCII,
 )
 _APPEEARS = re.compile(
     rf"{_PRODUCT}\.(?P<collection>0\d\d)_(?P<layer>.*?)"
-    r"(?:_doy(?P<year>\d{4})(?P<day>\d{3})\d*|_(?P<date>\d{8})T\d{6})?[._](?P<tile>aid\d+)\.(?:tif|nc)\Z",
+    r"(?:_doy(?P<year>\d{4})(?P<day>\d{3})\d*|_(?P<date>\d{8})T\d{6})?[._](?P<tile>aid\d+)\.(?:tiff?|nc)\Z",
     re.IGNORECASE | re.ASCII,
 )
+
+
+GEOTIFF = (".tif", ".tiff")
 
 
 class Name(NamedTuple):
@@ -39,7 +42,7 @@ def parse_name(name: str) -> Name | None:
         date = calendar_date(parts["date"])
     if (date is None) != name.lower().endswith(".nc"):
         return None
-    layer = parts["layer"] if name.lower().endswith(".tif") else ""
+    layer = parts["layer"] if name.lower().endswith(GEOTIFF) else ""
     return Name(
         parts["product"].upper(),
         date,

@@ -24,8 +24,9 @@ _LAYERS = {
 
 def nominal_header(name: Name) -> Header:
     """What the header of a whole tile of this name would say."""
-    code = name.product[3:].replace("I", "")
-    side = 4800 if "Q" in code else 1200 if code == "13A2" else 2400
+    code = name.product[3:].replace("I", "").replace("M", "")
+    is_coarse = code in ("13A2", "13A3") or "43M" in name.product
+    side = 4800 if "Q" in code else 1200 if is_coarse else 2400
     left, top = (int(name.tile[1:3]) - 18) * TILE, (9 - int(name.tile[4:6])) * TILE
     footprint = Footprint(
         SINUSOIDAL, (TILE / side, 0.0, left, 0.0, -TILE / side, top), (side, side)

@@ -13,6 +13,7 @@ from greenup.errors import GreenupError
 from greenup.inputs.sensors.formats import read_layers
 from greenup.inputs.sensors.granule import Arrays, Footprint, Granule, Layer
 from greenup.inputs.sensors.placement import Place
+from greenup.inputs.sensors.reflectance import MISSING
 from greenup.store.cube import empty
 from greenup.store.files import InputFile
 from greenup.store.grids import Block, applied, centres, transformer
@@ -28,16 +29,6 @@ class Piece(NamedTuple):
     steps: tuple[int, ...]  # for each of its dates, along the stretch's time
 
 
-def only_dates(granule: Granule, chosen: list[int]) -> Granule:
-    if len(chosen) == len(granule.dates):
-        return granule
-    layers = {
-        role: layer._replace(bands=tuple(layer.bands[k] for k in chosen))
-        for role, layer in granule.layers.items()
-    }
-    return granule._replace(dates=tuple(granule.dates[k] for k in chosen), layers=layers)
-
-
 def read_mosaic(
     pieces: list[Piece], grid: GeoBox, region: Block, time: np.ndarray, names: tuple[str, ...]
 ) -> Arrays:
@@ -45,12 +36,14 @@ def read_mosaic(
     mosaic = {name: empty(name, (len(time), *region.shape)) for name in names}
     filled: dict[int, list[Block]] = defaultdict(list)
     positions: dict[str, tuple[np.ndarray, np.ndarray]] = {}  # of the region's pixels, by CRS
-    for granule, place, steps in pieces:
+    for granule, place, steps in sorted(pieces, key=lambda piece: piece.granule.spare):
         part, crs = place.block.overlap(region), granule.footprint.crs
         assert part is not None
         inner = part.within(region)
+        if granule.spare and not any((mosaic["quality"][s][inner] == MISSING).any() for s in steps):
+            continue
         if place.aligned:
-            decoded = _decode(granule, part.within(place.block))
+            decoded = decode_window(granule, part.within(place.block))
         else:
             if crs not in positions:
                 positions = {crs: transformer(str(grid.crs), crs).transform(*centres(grid, region))}
@@ -61,6 +54,8 @@ def read_mosaic(
             if late := int((granule.dates[k] - time[step]).astype(int)):
                 new["delay"] = new["delay"] + np.int8(late)
             better = _is_better(new, target) if any(map(part.overlap, filled[step])) else True
+            if granule.spare:
+                better = (target["quality"] == MISSING) & (new["quality"] != MISSING)
             for name in names:
                 np.copyto(target[name], new[name], where=better)
             filled[step].append(part)
@@ -96,7 +91,7 @@ def _nearest(granule: Granule, x: np.ndarray, y: np.ndarray) -> Arrays:
         part, (down, across) = _around(
             picks[0][here] + window.rows.start, picks[1][here] + window.columns.start
         )
-        for name, values in _decode(granule, part).items():
+        for name, values in decode_window(granule, part).items():
             if name not in resampled:
                 resampled[name] = empty(name, (len(values), *inside.shape))
             resampled[name].reshape(len(values), -1)[:, points[here]] = values[:, down, across]
@@ -109,33 +104,49 @@ def _around(row: np.ndarray, column: np.ndarray) -> tuple[Block, tuple[np.ndarra
     return window, (row - window.rows.start, column - window.columns.start)
 
 
-def _picks(own: Footprint, fine: Footprint, window: Block) -> tuple[np.ndarray, np.ndarray] | None:
-    """The rows and columns of a coarser layer under a window, or None if it has the same grid."""
-    if own.shape == fine.shape and np.allclose(
-        own.transform, fine.transform, rtol=0, atol=0.02 * abs(fine.transform[0])
+def _positions(own: Footprint, fine: Footprint, window: Block) -> tuple[np.ndarray, ...] | None:
+    """The rows and columns of another layer under a window, or None if it has the same grid."""
+    same_crs = own.crs == fine.crs or own.grid.crs == fine.grid.crs
+    if (
+        same_crs
+        and own.shape == fine.shape
+        and np.allclose(own.transform, fine.transform, rtol=0, atol=0.02 * abs(fine.transform[0]))
     ):
         return None
     t, (row, column) = ~own.grid.transform @ fine.grid.transform, np.ogrid[window]
-    row, column = t.f + t.e * (row + 0.5), t.c + t.a * (column + 0.5)
-    return row.clip(0, own.shape[0] - 1).astype(np.intp), column.clip(0, own.shape[1] - 1).astype(
-        np.intp
-    )
+    if same_crs and not (t.b or t.d):
+        return t.f + t.e * (row + 0.5), t.c + t.a * (column + 0.5)
+    x, y = transformer(fine.crs, own.crs).transform(*centres(fine.grid, window))
+    return applied(~own.grid.transform, x, y)[::-1]
 
 
-def _decode(granule: Granule, window: Block) -> Arrays:
+def read_stored(granule: Granule, window: Block) -> tuple[Arrays, np.ndarray]:
+    """A window's numbers by role, all on the granule's grid, and the pixels that a layer lacks."""
     by_file: dict[InputFile, dict[str, tuple[Layer, Block]]] = defaultdict(dict)
-    coarser = {}
+    picks, uncovered = {}, np.zeros((1, 1), bool)
     for role, layer in granule.layers.items():
-        own = window
-        if (picks := _picks(layer.info.footprint, granule.footprint, window)) is not None:
-            own, coarser[role] = _around(*picks)
+        own, footprint = window, layer.info.footprint
+        if (positions := _positions(footprint, granule.footprint, window)) is not None:
+            whole_pixels = []
+            for axis, size in zip(positions, footprint.shape, strict=True):
+                # Cutting a coarse layer to an area can cost it the pixels that lie half outside.
+                uncovered = uncovered | ~((axis >= -0.5) & (axis <= size + 0.5))
+                whole_pixels.append(np.nan_to_num(axis).clip(0, size - 1).astype(np.intp))
+            own, picks[role] = _around(*whole_pixels)
         by_file[layer.file][role] = layer, own
     dn = {
         role: a for file, wanted in by_file.items() for role, a in read_layers(file, wanted).items()
     }
-    dn |= {role: dn[role][:, row, column] for role, (row, column) in coarser.items()}
+    return dn | {role: dn[role][:, row, column] for role, (row, column) in picks.items()}, uncovered
+
+
+def decode_window(granule: Granule, window: Block) -> Arrays:
+    dn, uncovered = read_stored(granule, window)
     try:
         dn = granule.amend(dn, window) if granule.amend else dn
-        return granule.decode(dn, np.array(granule.dates))
+        layers = granule.decode(dn, np.array(granule.dates))
     except GreenupError as error:
         raise GreenupError(f"{next(iter(granule.layers.values())).address}: {error}") from None
+    if uncovered.any():
+        layers["quality"] = np.where(uncovered, MISSING, layers["quality"])
+    return layers

@@ -8,7 +8,7 @@ from affine import Affine
 from odc.geo.geobox import GeoBox
 
 from greenup.errors import GreenupError
-from greenup.inputs.sensors.granule import Footprint, Granule
+from greenup.inputs.sensors.granule import Advice, Footprint, Granule
 from greenup.inputs.sensors.source import Source
 from greenup.store.grids import Block, applied, transformer, whole
 
@@ -31,11 +31,11 @@ def common_grid(
     places = {footprint: _place_on(lattice, footprint.grid) for footprint in names}
     for footprint, place in places.items():
         if not (place.aligned or warps or source.crs or source.resolution):
-            raise GreenupError(
+            raise Advice(
                 f"{names[footprint]} and {names[usual]} lie on grids that do not match (pixels of "
                 f"{footprint.transform[0]:.6g} and {usual.transform[0]:.6g}); keep one kind, or "
-                "set "
-                "source.crs and source.resolution to resample them"
+                "resample them: set {keys}, and source.crs for another projection",
+                {"resolution": float(f"{abs(usual.transform[0]):.6g}")},
             )
     parts: dict[Footprint, Block | None] = {
         footprint: place.block for footprint, place in places.items()

@@ -5,12 +5,13 @@ from collections.abc import Mapping
 import numpy as np
 
 from greenup.errors import GreenupError
+from greenup.inputs.plausibility import QUANTITIES
 from greenup.inputs.sensors.granule import Arrays
 from greenup.science.indices.quality import Quality
 from greenup.store.cube import FILL, pack
 
 GOOD, FAIR, POOR, SNOW, CLOUD, MISSING = map(np.uint8, Quality)
-PLAUSIBLE = (-0.2, 1.6)  # what atmospheric correction can give
+PLAUSIBLE = QUANTITIES["reflectance"][1:]
 
 
 def lookup(codes: Mapping[int, np.uint8], otherwise: np.uint8, numbers: np.ndarray) -> np.ndarray:
@@ -28,14 +29,27 @@ def graded(shape: tuple[int, ...], *rules: tuple[np.ndarray, np.uint8]) -> np.nd
     return quality
 
 
+def has_fractions(numbers: np.ndarray) -> bool:
+    return numbers.dtype.kind == "f" and bool((numbers[np.isfinite(numbers)] % 1).any())
+
+
+def require_whole(numbers: np.ndarray) -> None:
+    if has_fractions(numbers):
+        raise GreenupError(
+            "it holds fractions, so it was rescaled; use the original, or product: stack"
+        )
+
+
+def as_codes(flags: np.ndarray, missing: int) -> np.ndarray:
+    """Flags as integers, though a program that masked them saved floats."""
+    return np.nan_to_num(flags, nan=missing).astype(np.int64) if flags.dtype.kind == "f" else flags
+
+
 def within(numbers: np.ndarray, low: int, high: int) -> np.ndarray:
     """Stored numbers as int16, with the cube's fill where they are outside their valid range."""
     valid = (numbers >= low) & (numbers <= high)
     if numbers.dtype.kind == "f":
-        if (numbers[np.isfinite(numbers)] % 1).any():
-            raise GreenupError(
-                "it holds fractions, so it was rescaled; use the original, or product: stack"
-            )
+        require_whole(numbers)
         numbers = np.where(valid, numbers, 0)
     return filled(numbers.astype(np.int16, copy=False), valid)
 

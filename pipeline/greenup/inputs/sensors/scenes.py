@@ -2,16 +2,28 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
 
 from greenup.errors import GreenupError
 from greenup.inputs.sensors.formats import gdal, metadata
-from greenup.inputs.sensors.granule import Candidate, Header, Layer, Notices, Sighting, examples
+from greenup.inputs.sensors.granule import (
+    DAMAGED,
+    Candidate,
+    Footprint,
+    Header,
+    Layer,
+    Notices,
+    Sighting,
+    examples,
+    likeness,
+    share_covered,
+)
 from greenup.inputs.sensors.source import Source
 from greenup.store.cube import FILL, pack
-from greenup.store.files import BUNDLES, InputFile, list_files
+from greenup.store.files import BUNDLES, InputFile, list_matching
 
 Identify = Callable[[str], Sighting | None]  # takes a path, which may run on into an archive
 
@@ -20,14 +32,17 @@ class Scene(NamedTuple):
     name: str  # for messages
     sighting: Sighting
     layers: dict[str, Layer]  # by role
+    spare: bool = False  # an older version, for what the newer leave missing
 
     def has(self, roles: list[str], notices: Notices) -> bool:
         """Whether these layers are all there and sound; if not, the scene is rejected."""
+        if self.spare:  # which nobody will miss
+            notices = Notices()
         if missing := [role for role in roles if role not in self.layers]:
             notices.reject(f"{self.name} lacks its {' and '.join(missing)} file")
         damaged = [x for x in self.layers.values() if "damage" in x.info.facts]
         for layer in damaged:
-            notices.reject(f"{layer.address} cannot be read: {layer.info.facts['damage']}")
+            notices.reject(f"{layer.address} {DAMAGED}: {layer.info.facts['damage']}")
         return not missing and not damaged
 
     def fact(self, key: str, *roles: str) -> float | None:
@@ -38,30 +53,38 @@ class Scene(NamedTuple):
 def files_of(source: Source) -> list[InputFile]:
     if source.path is None:
         raise GreenupError("source.path is missing; give the folder that holds the files")
-    return list_files(source.path)
+    return list_matching(source.path)
 
 
-def select_scenes(source: Source, identify: Identify) -> list[Candidate]:
+def select_scenes(source: Source, identify: Identify, notices: Notices) -> list[Candidate]:
     files = files_of(source)
     rasters = gdal.rasters_among([str(file.path) for file in files])
-    candidates = []
+    candidates, strangers = [], []
     for file in files:
         path, name = str(file.path), file.name.lower()
         if name.endswith(BUNDLES):
             found = identify(path)
             candidates.append(Candidate(file, found.date if found else None))
-        elif (
-            (path in rasters or metadata.is_wanted(name) or name.endswith(".l1r"))
-            and (found := identify(path))
-            and found.role
-        ):
-            candidates.append(Candidate(file, found.date))
+        elif path in rasters or metadata.is_wanted(name) or name.endswith(".l1r"):
+            if (found := identify(path)) and found.role:
+                candidates.append(Candidate(file, found.date))
+            elif not found and path in rasters:
+                strangers.append(file.name)
+    if strangers:
+        notices.explain("left out", f"{examples(strangers)}, not named as {source.product[0]} is")
     if not candidates:
         raise GreenupError(
-            f"{source.path} holds no {source.product[0]} scenes among its {len(files)} files; keep "
-            "their original names, and see what `greenup init` finds there"
+            f"{source.path} holds no {source.product[0]} scenes among its {len(files)} files"
+            + (f", such as {strangers[0]}" if strangers else "")
+            + "; `greenup init` writes a study for what is there"
         )
     return candidates
+
+
+def shared_folders(addresses: list[str]) -> int:
+    """How many of their leading parts some paths have in common."""
+    columns = zip(*(address.split("/") for address in addresses), strict=False)
+    return len(list(takewhile(lambda parts: len(set(parts)) == 1, columns)))
 
 
 def layers_in(headers: Mapping[InputFile, Header]) -> Iterator[Layer]:
@@ -71,28 +94,78 @@ def layers_in(headers: Mapping[InputFile, Header]) -> Iterator[Layer]:
 
 
 def group_scenes(
-    headers: Mapping[InputFile, Header], identify: Identify, notices: Notices
+    headers: Mapping[InputFile, Header], identify: Identify, notices: Notices, parts: bool = False
 ) -> list[Scene]:
-    """One scene for each acquisition, from its newest version."""
-    versions: dict[tuple, dict[str, Scene]] = defaultdict(dict)
+    """One scene for each acquisition and piece of ground, from its newest version.
+
+    With `parts`, two products of one extent may hold different parts of it, so all are kept.
+    """
+    acquisitions: dict[tuple, dict[str, list]] = defaultdict(lambda: defaultdict(list))
     useful = set()
     for layer in layers_in(headers):
         if (found := identify(layer.address)) and found.role:
-            known = versions[found.product, found.place, found.date, found.clock]
-            name = f"{found.product} {found.place} of {found.date} in {layer.file.path.parent}"
-            known.setdefault(found.version, Scene(name, found, {})).layers.setdefault(
-                found.role, layer
-            )
+            key = found.product, found.place, found.date, found.clock
+            acquisitions[key][found.version].append((found, layer))
             useful.add(layer.file)
     if idle := [file.name for file in headers if file not in useful]:
         notices.add(f"no scene was found in {examples(idle)}")
-    scenes = [known[max(known)] for known in versions.values()]
-    if twice := [
-        scene.name for scene, known in zip(scenes, versions.values(), strict=True) if len(known) > 1
-    ]:
-        notices.add(f"the newest of several versions is used for {examples(twice)}")
+    scenes, twice = [], []
+    for versions in acquisitions.values():
+        kept: list[Scene] = []
+        for version in sorted(versions, reverse=True):
+            newer = list(kept)
+            for scene in _by_ground(versions[version]):
+                if parts or not any(_replaces(other, scene) for other in newer):
+                    kept.append(scene._replace(spare=parts and bool(newer)))
+        scenes += kept
+        twice += [kept[0].name] * (len(versions) > 1)
+    if twice:
+        others = ", and the others where it has no data," if parts else ""
+        notices.add(f"the newest of several versions is used{others} for {examples(twice)}")
     require_one_collection({scene.sighting.collection: scene.name for scene in scenes})
     return scenes
+
+
+def _ground(scene: Scene) -> Footprint | None:
+    footprints = (layer.info.footprint for layer in scene.layers.values())
+    return next((footprint for footprint in footprints if footprint.crs), None)
+
+
+def _replaces(newer: Scene, older: Scene) -> bool:
+    """Reprocessing moves a scene's edges a little; another order has other ground."""
+    new, old = _ground(newer), _ground(older)
+    return new is None or old is None or share_covered(old, new) > 0.9
+
+
+def _by_ground(seen: list[tuple[Sighting, Layer]]) -> list[Scene]:
+    """One version's layers as scenes: several, if it was cut to several areas."""
+    found, by_role = seen[0][0], defaultdict(list)
+    for sighting, layer in seen:
+        by_role[sighting.role].append(layer)
+    grounds = max(
+        (
+            {x.info.footprint: x for x in reversed(own) if x.info.footprint.crs}
+            for own in by_role.values()
+        ),
+        key=len,
+    )
+    anchors = list(grounds.values()) if len(grounds) > 1 else [seen[0][1]]
+    scenes = []
+    for anchor in anchors:
+        nearest = {role: _nearest(own, anchor, len(anchors) > 1) for role, own in by_role.items()}
+        name = f"{found.product} {found.place} of {found.date} in {anchor.file.path.parent}"
+        scenes.append(Scene(name, found, {role: x for role, x in nearest.items() if x}))
+    return scenes
+
+
+def _nearest(layers: list[Layer], anchor: Layer, by_ground: bool) -> Layer | None:
+    def closeness(layer: Layer) -> tuple[float, int]:
+        is_placed = by_ground and layer.info.footprint.crs
+        shared = likeness(layer.info.footprint, anchor.info.footprint) if is_placed else 1
+        return shared, shared_folders([layer.address, anchor.address])
+
+    best = max(layers, key=closeness) if by_ground else layers[0]
+    return best if closeness(best)[0] > 0.5 else None
 
 
 def require_one_collection(example_of: Mapping[str, str]) -> None:

@@ -1,21 +1,27 @@
-"""Sentinel-2 Level-2A, as SAFE folders or their zip files."""
+"""Sentinel-2 Level-2A, as SAFE folders, their zip files, or cloud providers' GeoTIFFs."""
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from greenup.inputs.plausibility import SENTINEL2_OFFSET_DATE
 from greenup.inputs.sensors.granule import (
+    Advice,
     Arrays,
     Candidate,
     Granule,
     Header,
     Notices,
     Product,
+    Sampler,
     Sighting,
+    examples,
 )
 from greenup.inputs.sensors.names import calendar_date
+from greenup.inputs.sensors.offsets import OFFSET, require_one_offset, shows_offset
 from greenup.inputs.sensors.reflectance import (
     CLOUD,
     FAIR,
@@ -23,23 +29,34 @@ from greenup.inputs.sensors.reflectance import (
     MISSING,
     POOR,
     SNOW,
+    as_codes,
     from_fractions,
     lookup,
+    require_whole,
     with_quality,
 )
-from greenup.inputs.sensors.scenes import constant_zenith, group_scenes, select_scenes
+from greenup.inputs.sensors.scenes import Scene, constant_zenith, group_scenes, select_scenes
 from greenup.inputs.sensors.source import Source
 from greenup.store.files import InputFile
 
 _NAME = re.compile(
-    r"(S2[A-D])_MSIL2A_(\d{8})(T\d{6})_(?:N(\d{4})_)?R\d{3}_(T\w{5})_(\d{8}T\d{6})", re.ASCII
+    r"(?P<satellite>S2[A-D])_MSIL2A_(?P<day>\d{8})(?P<clock>T\d{6})_(?:N(?P<baseline>\d{4})_)?"
+    r"R\d{3}_T(?P<tile>\w{5})_(?P<made>\d{8}T\d{6})",
+    re.ASCII,
+)
+# Earth Search's folders: its first collection, and then its Collection 1.
+_FIRST_COGS = re.compile(
+    r"(?P<satellite>S2[A-D])_(?P<tile>\d\d?[A-Z]{3})_(?P<day>\d{8})_(?P<made>\d+)_L2A", re.ASCII
+)
+_LATER_COGS = re.compile(
+    r"(?P<satellite>S2[A-D])_T(?P<tile>\w{5})_(?P<day>\d{8})(?P<clock>T\d{6})_L2A", re.ASCII
 )
 _ROLES = {
-    "B04_10M": "red",
-    "B08_10M": "nir",
-    "SCL_20M": "classes",
-    "MTD_MSIL2A": "metadata",
-    "MTD_TL": "angles",
+    "red": "B04(_10M)?|RED",
+    "nir": "B08(_10M)?|NIR",
+    "classes": "SCL(_20M)?",
+    "metadata": "MTD_MSIL2A|PRODUCT[-_]METADATA",
+    "angles": "MTD_TL|GRANULE[-_]METADATA|(?<=/)METADATA",
 }
 CLASSES = {
     2: POOR,
@@ -53,22 +70,30 @@ CLASSES = {
     10: CLOUD,
     11: SNOW,
 }
-_FIRST_BASELINE_WITH_OFFSET = 4.0
+_FIRST_BASELINE_WITH_OFFSET, _OWN_PROCESSING = 4.0, 99.0
+_OFFSET = -1000.0
 
 
 def identify(path: str) -> Sighting | None:
-    if not (names := _NAME.findall(path.upper())):
+    upper = path.upper()
+    names = [found for p in (_NAME, _FIRST_COGS, _LATER_COGS) for found in p.finditer(upper)]
+    if not names:
         return None
-    satellite, day, clock, baseline, tile, made = names[-1]
-    stem, date = path.upper().rsplit(".", 1)[0], calendar_date(day)
-    role = next((role for ending, role in _ROLES.items() if stem.endswith(ending)), "")
+    parts = max(names, key=lambda found: found.start()).groupdict("")
+    (stem, _, ending), date = upper.rpartition("."), calendar_date(parts["day"])
+    role = next((r for r, p in _ROLES.items() if re.search(rf"(?<![A-Z0-9])({p})$", stem)), "")
+    role = "item" if ending == "JSON" and not role else "" if "/QI_DATA/" in upper else role
+    version = f"{parts.get('baseline', ''):0>4}{parts.get('made', ''):0>3}"
+    place = f"{parts['satellite']}-T{parts['tile']:0>5}"
     return (
         None
         if date is None
-        else Sighting(
-            "sentinel2", f"{satellite}-{tile}", date, "", f"{baseline:0>4}{made}", role, clock
-        )
+        else Sighting("sentinel2", place, date, "", version, role, parts.get("clock", ""))
     )
+
+
+def grade_classes(classes: np.ndarray) -> np.ndarray:
+    return lookup(CLASSES, MISSING, as_codes(classes, 0))
 
 
 @dataclass(frozen=True)
@@ -78,9 +103,10 @@ class Decoder:
     zenith: float | None
 
     def __call__(self, dn: Arrays, dates: np.ndarray) -> Arrays:
-        quality = lookup(CLASSES, MISSING, dn["classes"])
+        quality = grade_classes(dn["classes"])
 
         def band(numbers: np.ndarray) -> np.ndarray:
+            require_whole(numbers)
             values = (numbers.astype(np.float32) + self.offset) / self.divisor
             values[(numbers == 0) | (numbers == 65535)] = np.nan
             return from_fractions(values, "use the files as ESA delivers them", quality)
@@ -90,33 +116,123 @@ class Decoder:
 
 
 def select(source: Source, notices: Notices) -> list[Candidate]:
-    return select_scenes(source, identify)
+    return select_scenes(source, identify, notices)
 
 
 def assemble(
     source: Source, headers: Mapping[InputFile, Header], notices: Notices
 ) -> list[Granule]:
     granules, roles = [], ["red", "nir", "classes"]
-    for scene in group_scenes(headers, identify, notices):
-        # The baseline decides, not the date: old scenes were reprocessed with the offset.
-        baseline = (
-            scene.fact("processing_baseline", "metadata") or int(scene.sighting.version[:4]) / 100
-        )
-        if not scene.has(roles if baseline else [*roles, "MTD_MSIL2A.xml"], notices):
+    # One pass over a tile can come as two products, each with a part of it.
+    for scene in group_scenes(headers, identify, notices, parts=True):
+        offset = _stated_offset(scene)
+        if not scene.has(roles if offset is not None else [*roles, "MTD_MSIL2A.xml"], notices):
             continue
-        offset = scene.fact("boa_add_offset", "metadata")
-        if offset is None:
-            offset = -1000.0 if baseline >= _FIRST_BASELINE_WITH_OFFSET else 0.0
         divisor = scene.fact("boa_quantification_value", "metadata") or 10000.0
-        decode = Decoder(offset, divisor, scene.fact("sun_zenith", "angles"))
-        layers, gives = (
-            {role: scene.layers[role] for role in roles},
-            frozenset({"red", "nir", "quality", "zenith"}),
-        )
+        decode = Decoder(offset or 0.0, divisor, scene.fact("sun_zenith", "angles", "item"))
+        layers = {role: scene.layers[role] for role in roles}
+        gives = frozenset({"red", "nir", "quality", "zenith"})
+        footprint = layers["red"].info.footprint
         granules.append(
-            Granule((scene.sighting.date,), layers["red"].info.footprint, layers, decode, gives)
+            Granule((scene.sighting.date,), footprint, layers, decode, gives, spare=scene.spare)
         )
+    notices.explain("layers", "red from B04; nir from B08; flags from SCL")
+    notices.explain("dates", "from the products' names; each is the day of the observation")
     return granules
 
 
-SENTINEL2 = Product(frozenset({"path"}), identify, select, assemble, warps=True)
+def _stated_offset(scene: Scene) -> float | None:
+    """The baseline decides, not the date: old scenes were reprocessed with the offset."""
+    address = next(iter(scene.layers.values())).address.upper()
+    baseline = (
+        scene.fact("processing_baseline", "metadata", "item")
+        or int(scene.sighting.version[:4]) / 100
+    )
+    if _FIRST_COGS.search(address):  # whose provider has usually taken it off
+        left_in = scene.fact("boa_offset_applied", "item") == 0
+        return _OFFSET if left_in and baseline >= _FIRST_BASELINE_WITH_OFFSET else 0.0
+    if (offset := scene.fact("boa_add_offset", "metadata")) is not None:
+        return offset
+    if baseline >= _OWN_PROCESSING:  # Sen2Cor gives that baseline whatever its input
+        return 0.0 if "metadata" in scene.layers else None
+    if not baseline:
+        return _OFFSET if _LATER_COGS.search(address) else None
+    return _OFFSET if baseline >= _FIRST_BASELINE_WITH_OFFSET else 0.0
+
+
+def verify(
+    source: Source, granules: list[Granule], sample: Sampler, notices: Notices
+) -> list[Granule]:
+    """ESA's JPEG 2000 files are as their metadata say. Copies may have lost the offset."""
+    copies = [
+        k for k, g in enumerate(granules) if not g.layers["red"].address.lower().endswith(".jp2")
+    ]
+    decoders: list[Any] = [granule.decode for granule in granules]
+    seen = {
+        k: _clear(own, decoders[k])
+        for k, own in zip(copies, sample([granules[k] for k in copies]), strict=True)
+    }
+    since = np.datetime64(source.offset_from or "1970-01-01")
+    given = [k for k, g in enumerate(granules) if source.offset is not None and g.dates[0] >= since]
+    offsets = [decoder.offset for decoder in decoders]
+    for k in given:
+        offsets[k] = round(source.offset * decoders[k].divisor)
+    changed, doubtful = [], []
+    for k in sorted(seen.keys() - given):
+        is_erratic = _FIRST_COGS.search(granules[k].layers["red"].address.upper())
+        is_late = granules[k].dates[0] >= SENTINEL2_OFFSET_DATE
+        shown = shows_offset(*seen[k])
+        if (shown is False and offsets[k]) or (shown and is_erratic and is_late and not offsets[k]):
+            offsets[k] = _OFFSET if shown else 0.0
+            changed.append(str(granules[k].dates[0]))
+        elif shown is None and is_erratic and offsets[k] and len(seen[k][0]):
+            doubtful.append(k)
+    for k in doubtful:
+        others = [
+            j
+            for j in seen.keys() - doubtful
+            if granules[j].footprint == granules[k].footprint and len(seen[j][0])
+        ]
+        levels = [np.median(seen[j][0]) + offsets[j] / 10000 for j in others]
+        excess = np.median(seen[k][0]) - np.median(levels) if levels else np.nan
+        if not min(abs(excess), abs(excess - OFFSET)) < 0.03:
+            raise Advice(
+                f"{granules[k].layers['red'].address} is said to hold the offset of 1000, which "
+                "its provider usually takes off, and its bright land does not tell; compare it "
+                "with another source, and set {keys}, with -0.1 for 0 if it does hold it",
+                {"offset": 0, "offset_from": min(granules[j].dates[0] for j in doubtful)},
+            )
+        offsets[k] = _OFFSET if excess > OFFSET / 2 else 0.0
+    if changed:
+        notices.add(f"the offset goes by the values, not by the metadata, on {examples(changed)}")
+    if seen:
+        dates = np.concatenate(
+            [np.full(len(red), granules[k].dates[0]) for k, (red, _) in seen.items()]
+        )
+        red, nir = np.hstack([own + offsets[k] / 10000 for k, own in seen.items()])
+        require_one_offset(dates, red, nir, source, notices)
+    shifted = np.count_nonzero(offsets)
+    notices.explain(
+        "values", f"× 0.0001, with an offset taken off in {shifted} of {len(offsets)} scene(s)"
+    )
+    return [
+        granule._replace(decode=replace(decoder, offset=float(offset)))
+        for granule, decoder, offset in zip(granules, decoders, offsets, strict=True)
+    ]
+
+
+def _clear(stored: Arrays, decoder: Decoder) -> np.ndarray:
+    """Red and NIR of the sampled pixels without cloud or snow, with any offset left in."""
+    clear = (grade_classes(stored["classes"]) < SNOW) & (stored["red"] > 0) & (stored["nir"] > 0)
+    return np.stack([stored[band][clear] for band in ("red", "nir")]) / decoder.divisor
+
+
+SENTINEL2 = Product(
+    frozenset({"path", "offset", "offset_from"}),
+    identify,
+    select,
+    assemble,
+    True,
+    verify,
+    revision=1,
+)

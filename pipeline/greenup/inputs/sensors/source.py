@@ -1,12 +1,20 @@
 """The `source` section of a study."""
 
+import datetime
 from typing import Annotated, Literal, Self, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, model_validator
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
-from greenup.inputs.sections import AnyCase, ExistingPath, OneOrMore, PathPatterns, Section
+from greenup.inputs.sections import (
+    AnyCase,
+    ExistingPath,
+    OneOrMore,
+    PathOrPattern,
+    PathPatterns,
+    Section,
+)
 
 
 def _first_and_last(value: object) -> object:
@@ -35,9 +43,17 @@ def _known_crs(value: object) -> str:
         raise ValueError(f"{value} is no coordinate system; give one such as EPSG:3035") from None
 
 
+def _period(value: object) -> object:
+    if str(value).strip().lower() in ("month", "monthly"):
+        return "month"
+    if not (str(value).isdecimal() and 1 <= int(str(value)) <= 128):
+        raise ValueError("give the days that each date starts, from 1 to 128, or `month`")
+    return value
+
+
 class Source(Section):
     product: Annotated[tuple[str, ...], OneOrMore, Field(min_length=1)]
-    path: ExistingPath | None = None
+    path: PathOrPattern | None = None
     years: Years | None = None
     bbox: tuple[float, float, float, float] | None = None
     region: ExistingPath | None = None
@@ -47,7 +63,7 @@ class Source(Section):
     resolution: Annotated[float, Field(gt=0)] | None = None
     skip_unreadable: bool = False
 
-    layer: Annotated[Literal["ndvi", "evi"], AnyCase] | None = None  # MOD13
+    layer: Annotated[Literal["ndvi", "evi", "evi2"], AnyCase] | None = None  # MOD13
     harmonise: bool = False  # Landsat
     top_of_atmosphere: bool = False  # Hyperion, as are the next two
     destripe: bool | None = None
@@ -68,7 +84,9 @@ class Source(Section):
     date_order: Annotated[Literal["dmy", "mdy"], AnyCase] | None = None
     scale: Annotated[float, Field(gt=0)] | None = None
     offset: float | None = None
-    nodata: float | None = None
+    nodata: float | tuple[float, ...] | None = None
+    offset_from: datetime.date | None = None
+    period: Annotated[int | Literal["month"], BeforeValidator(_period)] | None = None
 
     _extra_layers: dict[str, str] = PrivateAttr({})  # not a key: the study's products ask for them
 
@@ -91,6 +109,8 @@ class Source(Section):
     def _check_ranges(self) -> Self:
         if self.step and self.composite:
             raise ValueError("step and composite both thin the dates; use one")
+        if self.offset_from and self.offset is None:
+            raise ValueError("offset_from says when an offset starts; set offset too, such as -0.1")
         if self.bbox:
             west, south, east, north = self.bbox
             if not (-180 <= west < east <= 180 and -90 <= south < north <= 90):

@@ -13,10 +13,8 @@ from greenup.inputs.sensors import hls, landsat, modis_layers, sentinel2
 from greenup.inputs.sensors.granule import Arrays
 from greenup.inputs.sensors.reflectance import (
     CLOUD,
-    FAIR,
     GOOD,
     MISSING,
-    POOR,
     SNOW,
     graded,
     lookup,
@@ -29,7 +27,6 @@ from greenup.science.indices.quality import Quality
 _LOOKS_LIKE_FLAGS = re.compile(
     r"(^|_)(qa|qc|qflag|quality|flags?|mask|cloudy?|snow|cldprb)(_|$|\d)"
 )
-_VIIRS_RANKS = dict(enumerate([GOOD, GOOD, FAIR, FAIR, POOR, POOR, POOR, CLOUD, SNOW, CLOUD]))
 _NO_DATE = np.array(["2001-01-01"], "M8[D]")
 
 
@@ -62,7 +59,7 @@ _SCHEMES = {
     "summary_qa": Scheme(
         "MOD13's reliability", "mod13", _by(modis_layers.decode_mod13, "reliability"), 3
     ),
-    "viirs_rank": Scheme("VNP13's ranks", "mod13", partial(lookup, _VIIRS_RANKS, MISSING), 11),
+    "viirs_rank": Scheme("VNP13's ranks", "mod13", modis_layers.grade_ranks, 11),
     "detailed_qa": Scheme(
         "MOD13's quality bits", "mod13", _by(modis_layers.decode_mod13, "detailed")
     ),

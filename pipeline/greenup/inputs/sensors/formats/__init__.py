@@ -8,7 +8,7 @@ import numpy as np
 
 from greenup.errors import GreenupError
 from greenup.inputs.sensors.formats import bundles, gdal, hdf4, hdf5, metadata, netcdf
-from greenup.inputs.sensors.granule import Header, Layer
+from greenup.inputs.sensors.granule import DAMAGED, Header, Layer, Unsuitable
 from greenup.store.files import BUNDLES, InputFile
 from greenup.store.grids import Block
 
@@ -16,7 +16,7 @@ MOST_PIXELS_PER_SIDE = 500_000
 _READERS = {
     (".hdf", ".l1r"): hdf4,
     (".h5",): hdf5,
-    (".nc", ".nc4", ".zarr"): netcdf,
+    netcdf.SUFFIXES: netcdf,
     BUNDLES: bundles,
     metadata.SUFFIXES: metadata,
 }
@@ -37,7 +37,9 @@ def _naming(file: InputFile) -> Iterator[None]:
         raise
     except Exception as error:
         cause = " ".join(str(error.__cause__ or error).split())
-        raise GreenupError(f"{file.path} cannot be read: {_diagnosis(file) or cause}") from None
+        if isinstance(error, Unsuitable):
+            raise GreenupError(f"{file.path} cannot be used: {cause}") from None
+        raise GreenupError(f"{file.path} {DAMAGED}: {_diagnosis(file) or cause}") from None
 
 
 def _diagnosis(file: InputFile) -> str | None:

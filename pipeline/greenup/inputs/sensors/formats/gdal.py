@@ -1,22 +1,52 @@
-"""GeoTIFF, JPEG 2000 and ENVI."""
+"""GeoTIFF, JPEG 2000, ENVI, and the other rasters that GDAL opens."""
 
 import re
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import rasterio
+from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.errors import NotGeoreferencedWarning
 from rasterio.windows import Window
 
 from greenup.errors import GreenupError
-from greenup.inputs.sensors.granule import Footprint, Header, Layer, LayerInfo
+from greenup.inputs.sensors.formats import attributes
+from greenup.inputs.sensors.formats.virtual import sources_of
+from greenup.inputs.sensors.granule import Footprint, Header, Layer, LayerInfo, Unsuitable
 from greenup.store.files import InputFile, is_local
 from greenup.store.grids import Block
 
 _DRIVERS = {"tif": "GTiff", "tiff": "GTiff", "jp2": "JP2OpenJPEG"}
+# Raw formats, and the others in which GIS programs save measurements.
+OTHER_ENDINGS = (
+    "vrt",
+    "img",
+    "grd",
+    "asc",
+    "rst",
+    "sdat",
+    "bil",
+    "bsq",
+    "bip",
+    "flt",
+    "ers",
+    "pix",
+    "gpkg",
+    "kea",
+    "j2k",
+    "gtif",
+    "geotiff",
+)
+# These take their pixels from addresses in the file, which may be anywhere.
+_INDIRECT = re.compile(
+    "VRT|GTI|DERIVED|HTTP|W[MC]T?S|OGCAPI|STAC.*|EEDAI?|DAAS|PLMOSAIC|NGW|KML.*|MRF|MAP|TIL|PRF|DIMAP"
+    "|ISIS3|PDS4?|MEM|PostGISRaster"
+)
 _SETTINGS = {
     "GDAL_DISABLE_READDIR_ON_OPEN": "TRUE",  # listing 100,000 neighbours takes longer than reading
     "CPL_VSIL_GZIP_WRITE_PROPERTIES": "NO",  # or GDAL leaves a file beside each archive
@@ -40,14 +70,35 @@ def rasters_among(names: list[str]) -> set[str]:
     }
 
 
+@cache
+def _plain_drivers() -> list[str]:
+    with rasterio.Env() as environment:
+        return [name for name in environment.drivers() if not _INDIRECT.fullmatch(name)]
+
+
 @contextmanager
 def open_raster(address: str, opener: Any = None) -> Iterator[Any]:
-    # Naming the driver keeps a file from being taken for a format that points elsewhere.
-    driver = _DRIVERS.get(address.rsplit(".", 1)[-1].lower(), "ENVI")
+    # Naming the drivers keeps a file from being taken for a format that points elsewhere.
+    ending = address.rsplit(".", 1)[-1].lower()
+    if ending == "vrt":
+        if opener or address.startswith("/vsi"):
+            raise Unsuitable("a VRT is read from a disk only; give the files that it lists")
+        sources_of(Path(address))
+    driver = (_DRIVERS | {"vrt": "VRT"}).get(ending)
     with rasterio.Env(**_SETTINGS), ExitStack() as stack:
         with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
-            raster = stack.enter_context(rasterio.open(address, driver=driver, opener=opener))
+            if driver or opener:
+                raster = rasterio.open(
+                    address, driver=driver or _remote_driver(ending), opener=opener
+                )
+            else:
+                raster = rasterio.DatasetReader(address, driver=_plain_drivers())
+            stack.enter_context(raster)
         yield raster
+
+
+def _remote_driver(ending: str) -> str:
+    return {"grd": "RRASTER", "asc": "AAIGrid", "rst": "RST", "sdat": "SAGA"}.get(ending, "ENVI")
 
 
 def opened(file: InputFile) -> Any:
@@ -56,26 +107,42 @@ def opened(file: InputFile) -> Any:
 
 
 def describe_raster(raster: Any, size: int) -> LayerInfo:
-    if not raster.crs or raster.transform.is_identity:
-        raise GreenupError("it has no georeferencing")
     if size < _bytes_needed(raster):
         raise GreenupError("it is cut short")
-    if len(set(raster.scales)) > 1 or len(set(raster.offsets)) > 1:
-        raise GreenupError("its bands have different scales")
+    if not raster.crs or raster.transform.is_identity:
+        raise Unsuitable("it has no georeferencing")
     footprint = Footprint(raster.crs.to_wkt(), tuple(raster.transform)[:6], raster.shape)
     nodata = None if raster.nodata is None or np.isnan(raster.nodata) else raster.nodata
-    labels = tuple(text or "" for text in raster.descriptions)
     facts = {
         key.lower(): value
         for key, value in raster.tags(ns="ENVI").items()
         if _ENVI_FACTS.fullmatch(key.lower())
     }
-    tags = raster.tags() | raster.tags(1)
-    scale = raster.scales[0] if raster.scales[0] != 1 else float(tags.get("scale_factor", 1))
-    offset = raster.offsets[0] or float(tags.get("add_offset", 0))
-    return LayerInfo(
-        footprint, raster.dtypes[0], raster.count, nodata, scale, offset, labels, facts
+    shared = raster.tags()
+    tags = [shared | raster.tags(band) for band in raster.indexes]
+    scalings = [
+        attributes.scaling(own, scale, offset)
+        for own, scale, offset in zip(tags, raster.scales, raster.offsets, strict=True)
+    ]
+    labels = tuple(map(_label, raster.descriptions, raster.colorinterp, tags))
+    declared = attributes.declared(tags[0], raster.dtypes[0], *scalings[0])._replace(
+        scalings=tuple(scalings) if len(set(scalings)) > 1 else (),
+        masked=MaskFlags.per_dataset in raster.mask_flag_enums[0],
     )
+    return LayerInfo(
+        footprint, raster.dtypes[0], raster.count, nodata, *scalings[0], labels, facts, declared
+    )
+
+
+def _label(description: str | None, colour: ColorInterp, tags: Mapping[str, str]) -> str:
+    """A band's description. GDAL keeps a converted NetCDF's times in tags."""
+    if colour == ColorInterp.alpha and not description:
+        return "alpha"
+    for axis in "time", "t":
+        if (value := tags.get(f"NETCDF_DIM_{axis}")) and " since " in tags.get(f"{axis}#units", ""):
+            date = attributes.times(attributes.numbers(value), tags[f"{axis}#units"])[0]
+            return f"{date.astype('M8[D]')} {description or tags.get('NETCDF_VARNAME', '')}"
+    return description or ""
 
 
 def _bytes_needed(raster: Any) -> int:
@@ -88,6 +155,8 @@ def _bytes_needed(raster: Any) -> int:
             if header.get("file_compression") == "1"
             else int(header.get("header_offset", 0)) + pixels
         )
+    if raster.driver != "GTiff":
+        return 0
     row, column = (
         (size - 1) // block
         for size, block in zip(raster.shape, raster.block_shapes[-1], strict=True)
@@ -97,7 +166,11 @@ def _bytes_needed(raster: Any) -> int:
 
 
 def read_window(raster: Any, layer: Layer, block: Block) -> np.ndarray:
-    return raster.read([band + 1 for band in layer.bands], window=Window.from_slices(*block))
+    bands, window = [band + 1 for band in layer.bands], Window.from_slices(*block)
+    values = raster.read(bands, window=window)
+    if not layer.masked:
+        return values
+    return np.where(raster.read_masks(bands, window=window), values, np.float32(np.nan))
 
 
 def read_header(file: InputFile) -> Header:

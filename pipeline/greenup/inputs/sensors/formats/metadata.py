@@ -11,7 +11,11 @@ from greenup.store.files import InputFile
 
 SUFFIXES = (".txt", ".xml", ".json", ".met")
 MOST_BYTES = 4 << 20
-_WANTED = re.compile(r"(_MTL(_L1\w+)?\.(txt|xml|json)|\.MET|MTD_(MSIL2A|TL)\.xml)$", re.IGNORECASE)
+_WANTED = re.compile(
+    r"(_MTL(_L1\w+)?\.(txt|xml|json)|\.MET|MTD_(MSIL2A|TL)\.xml"
+    r"|(^|/|(granule|product)[-_])metadata\.xml|(^|/)S2[A-D]_\w*L2A\w*\.json)$",
+    re.IGNORECASE,
+)
 _NUMBERS = (
     "SUN_ELEVATION|SCALING_FACTOR_VNIR|PRODUCT_(?:UL|UR|LL|LR)_CORNER_L(?:AT|ON)"
     "|BOA_QUANTIFICATION_VALUE|BOA_ADD_OFFSET|PROCESSING_BASELINE"
@@ -19,6 +23,12 @@ _NUMBERS = (
 # KEY = value, KEY value, "KEY": "value" and <KEY attribute="">value all fit.
 _FACT = re.compile(rf"""(?<![\w/])({_NUMBERS})(?: +[a-z_]+="\w*")?[ \t"=:>]+([^\s"<,]*)""")
 _SUN = re.compile(r"<Mean_Sun_Angle>\s*<ZENITH_ANGLE[^<>]{0,40}>([^<]*)")
+# A STAC item, as saved beside a cloud provider's GeoTIFFs.
+_ITEM = re.compile(
+    r'"(?:s2|view|earthsearch):(processing_baseline|sun_elevation|mean_solar_zenith|boa_offset_applied)"'
+    r'\s*:\s*"?(true|false|\d{1,3}(?:\.\d+)?)',
+    re.ASCII,
+)
 _START = re.compile(
     r"(?:HYP Start Time|START_TIME)[ \t\"=]+(\d{4}) +(\d{1,3}) +(\d\d):(\d\d):(\d\d)", re.ASCII
 )
@@ -38,6 +48,11 @@ def parse_facts(text: str) -> dict[str, float | list[int]]:
             value = math.nan
         if not math.isfinite(value) or facts.setdefault(key.lower(), value) != value:
             raise GreenupError(f"its {key} is {json.dumps(given[:30])}")
+    for key, given in _ITEM.findall(text):
+        value = float({"true": "1", "false": "0"}.get(given, given))
+        if key in ("sun_elevation", "mean_solar_zenith"):
+            key, value = "sun_zenith", 90 - value if key == "sun_elevation" else value
+        facts[key] = value
     if start := _START.search(text):
         facts["start"] = list(map(int, start.groups()))
     if not facts:

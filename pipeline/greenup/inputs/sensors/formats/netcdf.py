@@ -1,71 +1,112 @@
-"""NetCDF and zarr: variables on (time, y, x) or (y, x), on a regular grid."""
+"""NetCDF and zarr: variables on (time, y, x) or (y, x), on a regular grid.
 
-from collections.abc import Mapping
+Numbers are read as stored, and the header says what they mean: xarray's own decoding would lose
+the codes for snow and cloud, and knows no `valid_range`.
+"""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from pyproj import CRS
+from pyproj.exceptions import CRSError
 
-from greenup.errors import GreenupError
-from greenup.inputs.sensors.granule import Footprint, Header, Layer, LayerInfo
+from greenup.inputs.sensors.formats import attributes
+from greenup.inputs.sensors.granule import Footprint, Header, Layer, LayerInfo, Unsuitable
 from greenup.inputs.sensors.hdfeos import SINUSOIDAL
 from greenup.store.files import HDF_LOCK, InputFile, kept_copy
 from greenup.store.grids import Block
 from greenup.store.zarrs import address
 
-_Y, _X = ("y", "ydim", "lat", "latitude"), ("x", "xdim", "lon", "longitude")
+SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf", ".zarr")
+_AXES = {
+    "Y": ("y", "ydim", "northing", "projection_y_coordinate", "lat", "latitude"),
+    "X": ("x", "xdim", "easting", "projection_x_coordinate", "lon", "longitude"),
+}
+_CRS_KEYS = ("crs_wkt", "crs", "spatial_ref", "proj:code", "proj:epsg", "epsg", "proj4")
+_REAL_YEARS = ("", "julian", "standard", "gregorian", "proleptic_gregorian")
 
 
-def _open(file: InputFile) -> xr.Dataset:
-    if file.name.lower().endswith(".zarr"):
-        where = address(file.path)
-        return xr.open_zarr(
-            where.pop("store"),
-            chunks=None,
-            decode_cf=True,
-            mask_and_scale=False,
-            decode_times=False,
-            consolidated=False,
-            **where,
+@contextmanager
+def _open(file: InputFile) -> Iterator[xr.Dataset]:
+    options: dict[str, Any] = {"mask_and_scale": False, "decode_times": False}
+    with HDF_LOCK, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Duplicate dimension")  # in openEO's crs, once resaved
+        if file.name.lower().endswith(".zarr"):
+            where = address(file.path)
+            data = xr.open_zarr(
+                where.pop("store"), chunks=None, consolidated=False, **options, **where
+            )
+        else:
+            data = xr.open_dataset(kept_copy(file), engine="netcdf4", cache=False, **options)
+        with data:
+            yield data
+
+
+def _axis(variable: xr.DataArray, letter: str) -> Any:
+    for name in variable.dims:
+        own = variable[name].attrs
+        names = {str(name).lower(), own.get("standard_name")}
+        if name in variable.coords and (own.get("axis") == letter or names & {*_AXES[letter]}):
+            return name
+    return None
+
+
+def _rasters(data: xr.Dataset) -> dict[str, xr.DataArray]:
+    """Each raster as (time, y, x) or (y, x), from the north-west. Named bands count singly."""
+    rasters = {}
+    for name, whole in data.data_vars.items():
+        y, x = _axis(whole, "Y"), _axis(whole, "X")
+        if y is None or x is None or whole.dtype.kind not in "iufb":
+            continue
+        variable = whole.transpose(..., y, x)
+        for axis, sign in (y, 1), (x, -1):
+            if sign * (float(variable[axis][-1]) - float(variable[axis][0])) > 0:
+                variable = variable.isel({axis: slice(None, None, -1)})
+        others = [d for d in variable.dims[:-2] if not _is_time(variable[d])]
+        named = [d for d in others if variable[d].dtype.kind in "OSUT"]
+        variable = variable.squeeze(
+            [d for d in others if variable.sizes[d] == 1 and d not in named]
         )
-    return xr.open_dataset(
-        kept_copy(file), engine="netcdf4", mask_and_scale=False, decode_times=False, cache=False
-    )
+        if variable.ndim <= 3:
+            rasters[str(name)] = variable
+        elif variable.ndim == 4 and (bands := [d for d in variable.dims if d in others][-1:]):
+            for k, band in enumerate(variable[bands[0]].values.astype(str)):
+                rasters[str(band)] = variable.isel({bands[0]: k})
+    return rasters
 
 
-def _arranged(variable: xr.DataArray) -> xr.DataArray | None:
-    """The variable as (time, y, x) with north first, or None if it is no raster."""
-    y, x = (next((d for d in variable.dims if str(d).lower() in names), None) for names in (_Y, _X))
-    if y not in variable.coords or x not in variable.coords or variable.ndim > 3:
-        return None
-    variable = variable.transpose(..., y, x)
-    return (
-        variable.isel({y: slice(None, None, -1)}) if variable[y][0] < variable[y][-1] else variable
-    )
+def _is_time(coordinate: xr.DataArray) -> bool:
+    return " since " in str(coordinate.attrs.get("units", ""))
 
 
 def read_header(file: InputFile) -> Header:
-    header = {}
-    with HDF_LOCK, _open(file) as data:
-        for name in data.data_vars:
-            if (variable := _arranged(data[name])) is None:
-                continue
-            attributes = variable.attrs
-            fill = attributes.get("_FillValue", attributes.get("missing_value", np.nan))
-            header[str(name)] = LayerInfo(
-                _footprint(data, variable),
-                variable.dtype.name,
-                variable.shape[0] if variable.ndim == 3 else 1,
-                None if np.isnan(fill) else float(fill),
-                float(attributes.get("scale_factor", 1)),
-                float(attributes.get("add_offset", 0)),
-                _dates(variable[variable.dims[0]]) if variable.ndim == 3 else (),
-            )
+    with _open(file) as data:
+        header = {name: _describe(data, raster) for name, raster in _rasters(data).items()}
     if not header:
-        raise GreenupError("it has no variable on y and x, or latitude and longitude")
+        raise Unsuitable("it has no variable on y and x, or latitude and longitude")
     return header
+
+
+def _describe(data: xr.Dataset, variable: xr.DataArray) -> LayerInfo:
+    scale, offset = attributes.scaling(variable.attrs)
+    unsigned = attributes.is_unsigned(variable.attrs, variable.dtype)
+    declared = attributes.declared(variable.attrs, variable.dtype, scale, offset, unsigned)
+    labels, delays = _bands(data, variable)
+    return LayerInfo(
+        _footprint(data, variable),
+        "u" * unsigned + variable.dtype.name,
+        variable.shape[0] if variable.ndim == 3 else 1,
+        declared.fills[0] if declared.fills else None,
+        scale,
+        offset,
+        labels,
+        declared=declared._replace(delays=delays),
+    )
 
 
 def _footprint(data: xr.Dataset, variable: xr.DataArray) -> Footprint:
@@ -74,48 +115,92 @@ def _footprint(data: xr.Dataset, variable: xr.DataArray) -> Footprint:
     across, down = steps[0] or -steps[1], steps[1] or -steps[0]
     for axis, step in (x, across), (y, down):
         if not step or np.abs(np.diff(axis) - step).max(initial=0) > 0.05 * abs(step):
-            raise GreenupError("its grid is not regular")
-    transform = across, 0.0, x[0] - across / 2, 0.0, down, y[0] - down / 2
+            raise Unsuitable("its grid is not regular")
+    left, top = x[0] - across / 2, y[0] - down / 2
+    # stackstac labels pixels by their upper left corners, as its `transform` shows.
+    given = attributes.numbers(variable.attrs.get("transform", data.attrs.get("transform")))
+    if len(given) >= 6 and np.allclose(given[[0, 4]], (across, down)):
+        shift = np.array([(x[0] - given[2]) / across, (y[0] - given[5]) / down])
+        if np.allclose(shift, np.rint(shift), rtol=0, atol=0.01):
+            left, top = x[0], y[0]
+    transform = across, 0.0, left, 0.0, down, top
     return Footprint(_crs(data, variable), tuple(map(float, transform)), (len(y), len(x)))
 
 
 def _crs(data: xr.Dataset, variable: xr.DataArray) -> str:
-    if str(variable.dims[-1]).lower() in _X[2:]:
+    x = variable[variable.dims[-1]]
+    if str(x.name).lower() in _AXES["X"][-2:] and np.abs(x.values).max() <= 360:
         return "EPSG:4326"
     for name in variable.attrs.get("grid_mapping"), "spatial_ref", "crs":
         if name in data.variables:
-            attributes: dict[str, Any] = dict(data[name].attrs)
-            if attributes.get("grid_mapping_name") == "sinusoidal" and not {
-                "crs_wkt",
-                "spatial_ref",
-            } & set(attributes):
+            own: dict[str, Any] = dict(data[name].attrs)
+            if own.get("grid_mapping_name") == "sinusoidal" and not {"crs_wkt", "spatial_ref"} & {
+                *own
+            }:
                 return SINUSOIDAL  # AppEEARS gives its sphere under names of its own
-            return CRS.from_cf(attributes).to_wkt()
-    raise GreenupError("it names no coordinate system; add a grid_mapping")
+            with suppress(CRSError, KeyError):
+                return CRS.from_cf(own).to_wkt()
+    scalars = {
+        name: c.values.item()
+        for name, c in data.variables.items()
+        if name in _CRS_KEYS and not c.ndim
+    }
+    mappings = [data[name].attrs for name in ("spatial_ref", "crs") if name in data.variables]
+    for place in variable.attrs, x.attrs, data.attrs, *mappings, scalars:
+        for key in _CRS_KEYS:
+            with suppress(CRSError, KeyError):
+                return CRS(str(place[key]).removeprefix("+init=")).to_wkt()
+    if str(x.attrs.get("units")).startswith("degree") and "east" in x.attrs["units"].lower():
+        return "EPSG:4326"
+    raise Unsuitable("it names no coordinate system; add a grid_mapping, as rio.write_crs does")
 
 
-def _dates(time: xr.DataArray) -> tuple[str, ...]:
-    """AppEEARS labels ordinary dates as Julian, so every calendar of real years is read alike."""
-    units, calendar = str(time.attrs.get("units", "")), str(time.attrs.get("calendar", "")).lower()
-    if " since " not in units:
-        return ()
-    if calendar not in ("", "julian", "standard", "gregorian", "proleptic_gregorian"):
-        raise GreenupError(f"its calendar is {calendar}")
-    decoded = xr.decode_cf(xr.Dataset({"t": ("n", time.values, {"units": units})}))["t"].values
-    return tuple(pd.DatetimeIndex(decoded).strftime("%Y-%m-%d"))
+def _bands(data: xr.Dataset, variable: xr.DataArray) -> tuple[tuple[str, ...], tuple[int, ...]]:
+    """Each band's date or name, and the days from there to the middle of its period."""
+    along = variable.dims[:-2]
+    known = [variable[name] for name in along]
+    known += [data[name] for name in ("time", "t") if name in data and data[name].dims == along]
+    if (time := next(filter(_is_time, known), None)) is None:
+        named = known and known[0].dtype.kind in "OSUT"
+        return tuple(np.ravel(known[0].values).astype(str).tolist()) if named else (), ()
+    # AppEEARS labels ordinary dates as Julian, so every calendar of real years is read alike.
+    if (calendar := str(time.attrs.get("calendar", "")).lower()) not in _REAL_YEARS:
+        raise Unsuitable(f"its calendar is {calendar}")
+    stamps = attributes.times(np.ravel(time.values), time.attrs["units"])
+    days, ends = stamps.astype("M8[D]"), _periods(data, time, stamps)
+    if ends is None:
+        return tuple(map(str, days)), ()
+    half = np.abs(ends[:, 1] - ends[:, 0]) / 2 + np.timedelta64(1, "s")
+    delays = ((ends.min(axis=1) + half).astype("M8[D]") - days).astype(int)
+    return tuple(map(str, days)), tuple(delays.tolist()) if np.abs(delays).max() <= 64 else ()
+
+
+def _periods(data: xr.Dataset, time: xr.DataArray, stamps: np.ndarray) -> np.ndarray | None:
+    """Each step's beginning and end, by CF's bounds or, for one step, by ACDD's coverage."""
+    for name in time.attrs.get("bounds"), f"{time.name}_bnds", f"{time.name}_bounds":
+        if name in data.variables and data[name].size == 2 * len(stamps):
+            bounds = data[name].transpose(*time.dims, ...)
+            units = bounds.attrs.get("units", time.attrs["units"])
+            return attributes.times(bounds.values.reshape(-1, 2), units)
+    coverage = [data.attrs.get(f"time_coverage_{end}") for end in ("start", "end")]
+    if len(stamps) == 1 and all(coverage):
+        with suppress(ValueError, TypeError):
+            return pd.to_datetime(coverage, utc=True, format="mixed").tz_localize(None).values[None]
+    return None
 
 
 def read_layers(
     file: InputFile, wanted: Mapping[str, tuple[Layer, Block]]
 ) -> dict[str, np.ndarray]:
     arrays = {}
-    with HDF_LOCK, _open(file) as data:
+    with _open(file) as data:
+        rasters = _rasters(data)
         for role, (layer, block) in wanted.items():
-            variable = _arranged(data[layer.name])
-            assert variable is not None
-            arrays[role] = (
+            variable = rasters[layer.name]
+            values = (
                 variable[(list(layer.bands), *block)].values
                 if variable.ndim == 3
                 else variable[tuple(block)].values[None]
             )
+            arrays[role] = values.astype(layer.info.dtype, copy=False)
     return arrays

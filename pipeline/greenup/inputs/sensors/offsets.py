@@ -1,0 +1,47 @@
+"""Sentinel-2's offset: some providers take it off and some do not, whatever their metadata say."""
+
+import numpy as np
+
+from greenup.errors import GreenupError
+from greenup.inputs import plausibility
+from greenup.inputs.sensors.granule import Advice, Notices
+from greenup.inputs.sensors.source import Source
+
+OFFSET = 0.1
+
+
+def shows_offset(red: np.ndarray, nir: np.ndarray) -> bool | None:
+    """Whether reflectances still hold the offset; None where bright land leaves that open.
+
+    With it, hardly anything is darker than 0.1. Without it, dense vegetation is so in the red.
+    """
+    known = np.isfinite(red + nir)
+    red, nir = red[known], nir[known]
+    dark = np.count_nonzero(np.minimum(red, nir) < OFFSET - 0.015)
+    if dark > 0.02 * len(red):
+        return False
+    green = red[nir - red > 0.25]
+    if len(green) >= max(5, 0.02 * len(red)) and OFFSET < np.quantile(green, 0.02) < OFFSET + 0.07:
+        return True
+    return None
+
+
+def require_one_offset(
+    dates: np.ndarray, red: np.ndarray, nir: np.ndarray, source: Source, notices: Notices
+) -> None:
+    if not (step := plausibility.offset_step(dates, red, nir)):
+        return
+    cause, date = plausibility.describe_offset(step), plausibility.offset_date(step)
+    if source.offset == 0 and source.offset_from:
+        notices.add(f"{cause}; source.offset says that this is real")
+    elif abs(step.size) > 0.5:
+        raise GreenupError(f"{cause}, as when Landsat's collections are mixed; keep one kind")
+    elif source.offset and source.offset_from:
+        raise GreenupError(f"{cause}; check source.offset and source.offset_from")
+    elif source.offset and abs(source.offset + step.size) > 0.02:
+        raise GreenupError(f"{cause}, so source.offset fits only some dates; put all on one scale")
+    else:
+        raise Advice(
+            f"{cause}; set {{keys}}. If the land itself changed so, give that date with offset 0",
+            {"offset": -step.size, "offset_from": date},
+        )

@@ -1,0 +1,55 @@
+"""A few pixels of a granule on all its dates, for checks that come before anything is computed."""
+
+from itertools import product
+
+import numpy as np
+
+from greenup.errors import GreenupError
+from greenup.inputs.sensors.granule import Arrays, Granule, only_dates
+from greenup.inputs.sensors.mosaic import read_stored
+from greenup.store.grids import Block
+
+_POINTS = 15  # along each axis
+_WHOLE, _PATCH = 512, 40  # an axis beyond the first is read in three patches of the second
+_MOST_VALUES = 12_000_000
+
+
+def sample_granule(granule: Granule, part: Block) -> Arrays:
+    """Stored numbers by role, as float64 (date, pixel). Damage is left for the ingest to name."""
+    try:
+        patches = [
+            _patch(granule, Block(rows, columns), points)
+            for (rows, down), (columns, across) in product(*map(_stretches, part))
+            for points in [np.ix_(down, across)]
+        ]
+    except GreenupError:
+        return no_sample(granule)
+    return {role: np.hstack([patch[role] for patch in patches]) for role in granule.layers}
+
+
+def no_sample(granule: Granule) -> Arrays:
+    return {role: np.empty((len(granule.dates), 0)) for role in granule.layers}
+
+
+def _stretches(axis: slice) -> list[tuple[slice, np.ndarray]]:
+    size = axis.stop - axis.start
+    if size <= _WHOLE:
+        return [(axis, np.unique(((np.arange(_POINTS) + 0.5) * size / _POINTS).astype(int)))]
+    starts = [axis.start + size * k // 6 - _PATCH // 2 for k in (1, 3, 5)]
+    points = np.arange(0, _PATCH, 3 * _PATCH // _POINTS)
+    return [(slice(start, start + _PATCH), points) for start in starts]
+
+
+def _patch(granule: Granule, window: Block, points: tuple[np.ndarray, ...]) -> Arrays:
+    together, dates = (
+        max(_MOST_VALUES // (window.shape[0] * window.shape[1]), 1),
+        len(granule.dates),
+    )
+    parts = []
+    for first in range(0, dates, together):
+        some = only_dates(granule, list(range(first, min(first + together, dates))))
+        stored, _ = read_stored(some, window)
+        parts.append(
+            {role: a[:, points[0], points[1]].reshape(len(a), -1) for role, a in stored.items()}
+        )
+    return {role: np.vstack([part[role] for part in parts]).astype(float) for role in parts[0]}

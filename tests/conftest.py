@@ -53,7 +53,8 @@ def scheduler():
     import dask
     from distributed import LocalCluster
 
-    with dask.config.set(local.QUIET_DASK):
+    # Without stealing, a task that greenup queues behind another stays there, and a test sees it.
+    with dask.config.set(local.QUIET_DASK | {"distributed.scheduler.work-stealing": False}):
         cluster = LocalCluster(
             n_workers=2,
             threads_per_worker=1,

@@ -32,6 +32,20 @@ def missing_characters() -> Iterator[set[int]]:
             missing.add(int(found[1]))
 
 
+@contextmanager
+def embedding_outlines_only() -> Iterator[None]:
+    """A PDF's text is laid out already, and trimming the fonts' rules for that is slow."""
+    from fontTools.subset import Options
+
+    dropped = getattr(Options, "_drop_tables_default", [])  # matplotlib passes on no options
+    before = len(dropped)
+    dropped += ["GDEF", "GPOS", "GSUB", "MATH", "kern"]
+    try:
+        yield
+    finally:
+        del dropped[before:]
+
+
 def find_fonts_for(missing: set[int], figure: Figure) -> bool:
     """Let the figure's texts fall back on installed fonts that have these, if there are any."""
     from matplotlib import font_manager

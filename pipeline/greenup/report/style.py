@@ -10,7 +10,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from greenup.report.fonts import MISSING_GLYPH, find_fonts_for, missing_characters
+from greenup.report.fonts import (
+    MISSING_GLYPH,
+    embedding_outlines_only,
+    find_fonts_for,
+    missing_characters,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -107,7 +112,9 @@ def _saved(figure: Figure, kind: str, engine: LayoutEngine | None) -> bytes:
         figure.set_dpi(_DPI)
         engine.execute(figure)
     buffer = io.BytesIO()
-    figure.savefig(
-        buffer, format=kind, dpi=_DPI, metadata={"CreationDate": None} if kind == "pdf" else None
-    )
+    if kind == "pdf":
+        with embedding_outlines_only():
+            figure.savefig(buffer, format=kind, dpi=_DPI, metadata={"CreationDate": None})
+    else:
+        figure.savefig(buffer, format=kind, dpi=_DPI)
     return buffer.getvalue()

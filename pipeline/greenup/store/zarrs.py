@@ -258,4 +258,6 @@ def _consolidate(store: Location) -> None:
 def address(path: Location) -> dict[str, Any]:
     if is_local(path):
         return {"store": path}
-    return {"store": str(path), "storage_options": dict(path.storage_options) or None}
+    # Or s3fs asks for each object's size first, to see whether it could fetch it in parts.
+    options = {"max_concurrency": 1} if path.protocol in ("s3", "s3a") else {}
+    return {"store": str(path), "storage_options": options | dict(path.storage_options) or None}

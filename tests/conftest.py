@@ -30,7 +30,7 @@ def pytest_collection_modifyitems(items):
     """With `--dist loadgroup`, a process takes a whole file, or a whole folder of FIRST."""
 
     def place(item):
-        return item.path.relative_to(Path(__file__).parent).parts
+        return Path(os.path.relpath(item.path, Path(__file__).parent)).parts
 
     items.sort(key=lambda item: (*FIRST, place(item)[0]).index(place(item)[0]))
     for item in items:

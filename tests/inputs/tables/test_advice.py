@@ -57,6 +57,11 @@ REFUSED = {
         "--column index=NAME",
         {"NAME": "grün"},
     ),
+    "a column per site": (
+        pd.DataFrame({"date": DATES, "Beech": NDVI, "Oak": NDVI / 2}),
+        '--column "index.*',
+        {},
+    ),
     "unknown date": (
         INDEX.rename(columns={"date": "when"}),
         "--column date=NAME",

@@ -65,6 +65,10 @@ SAVED = {
     "unsorted and repeated": "\n".join([LINES[0], *LINES[:0:-1], LINES[0], LINES[1]]),
     "NA": CLEAN.replace(",,", ",NA,#N/A"),
     "-9999": CLEAN.replace(",,", ",-9999,-9999.0"),
+    "units and a total": "\n".join(
+        [LINES[0], ",°N,°E,yyyy-mm-dd,(-),(-)", *LINES[1:], "Total,9,9,,1,1"]
+    ),
+    "a spreadsheet's error": CLEAN.replace(",,", ",#DIV/0!,#DIV/0!"),
     "row numbers": "\n".join(f"{k or ''},{line}," for k, line in enumerate(LINES)),
 } | {
     pattern: dated(pattern)

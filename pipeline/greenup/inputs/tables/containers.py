@@ -47,6 +47,8 @@ def open_table(path: Location) -> Contents:
     stem = re.split(r"[/\\]", inner)[-1].rsplit(".", 1)[0]
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise GreenupError(f"{name} is an old or locked workbook; save it as .xlsx or CSV")
+    if raw[257:262] == b"ustar":
+        raise GreenupError(f"{name} is a tar archive; unpack it, and give the table")
     if raw.startswith(b"PK\3\4"):
         return Contents(stem, _sheets(raw, name))
     text = decode(raw, name)

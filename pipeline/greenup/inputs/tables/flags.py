@@ -117,7 +117,7 @@ def read_flags(table: Table, only_quality: bool) -> Flags:
         table.use(column, scheme.words)
     worst = pd.concat([pd.Series(np.nan, table.cells.index), *grades], axis=1).max(axis=1)
     quality = worst.fillna(MISSING if is_needed else GOOD).astype(int)
-    if "quality" in table.cells and "quality" not in table.account.roles:
+    if "quality" in table.cells and not table.account.roles.get("quality"):
         quality = np.maximum(quality, _from_words(table))
     return Flags(quality, products - {""})
 
@@ -143,7 +143,7 @@ def _dialect(table: Table, column: str, kind: str, codes: pd.Series) -> str:
     if kind == "fmask":
         is_hls = "hls" in column or (codes.between(5, 254)).any() or "b8a" in table.cells
         return kind if is_hls else "cfmask"
-    if kind != "summary_qa" or not column.endswith(("reliability", "quality")):
+    if kind != "summary_qa" or not re.search("reliability|quality", column):
         return kind
     name = table.own_name(column)
     if re.search(r"m[oy]d13|summary", name):
@@ -163,6 +163,8 @@ def _from_words(table: Table) -> pd.Series:
     codes = cells.mask(is_missing(cells), "good").map(
         dict(zip(words, map(int, Quality), strict=True))
     )
+    if codes.isna().any() and "quality" in table.account.roles:  # the user has selected by it
+        return pd.Series(Quality.GOOD.value, cells.index)
     if codes.isna().any():  # numbers mean something else in every product
         name = table.spelt("quality")
         raise GreenupError(

@@ -140,9 +140,10 @@ def _require_one_phase(table: Table, rows: pd.DataFrame, end: str) -> None:
         if re.fullmatch(_MAY_DIFFER, column):
             table.note(f"every {name} is scored; --select {select} takes one")
             return
-        if labels.groupby(keys).nunique().max() < len(rows) or len(rows) < 4:
+        if len(means) <= max(3, len(rows) / 2):
             raise GreenupError(
-                f"{table.name} has a different {end} for each {name} ({listed(labels.unique(), 4)})"
-                f"; choose one, as in --select {select}"
+                f"{table.name} has a different {end} for each {name} "
+                f"({listed(labels.unique(), 4)}); score all with --column "
+                f"{argument(f'species={name}')}, or choose one, as in --select {select}"
             )
     table.note(f"{apart.sum():,} year(s) of a site have several dates for {end}; each is scored")

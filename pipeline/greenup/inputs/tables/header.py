@@ -10,6 +10,7 @@ import pandas as pd
 from greenup.errors import GreenupError, listed
 from greenup.inputs.tables.containers import Contents, Reading, Row, open_table
 from greenup.inputs.tables.table import SHEET, Table, any_of, plain
+from greenup.inputs.text.values import MISSING
 from greenup.store.files import Location
 
 HEADER_WITHIN = 60  # lines, not counting comments and blank ones
@@ -63,11 +64,12 @@ def parse_table(
         return any(is_key(n) or n in keys for n in names) or sum(map(is_dated, names)) > 5
 
     def is_known(column: str) -> bool:
-        return known is None or known(column) or column in given or is_dated(column)
+        is_all = known is None or "" in given  # as by `--column index=*`
+        return is_all or column in given or is_dated(column) or bool(known and known(column))
 
     found = [h for reading in contents.readings if (h := _header(reading, has_key))]
     if not found:
-        raise _no_header(contents, name, re.sub(r"\W", "", key[0]), renames is not None)
+        raise _no_header(contents, name, key, renames is not None)
 
     def uses(header: Header) -> set[str]:
         return set(filter(is_known, filter(None, header.names)))
@@ -124,7 +126,9 @@ def _header(reading: Reading, has_key: Callable[[list[str]], bool]) -> Header | 
     return best
 
 
-def _no_header(contents: Contents, name: str, example: str, has_option: bool) -> GreenupError:
+def _no_header(contents: Contents, name: str, key: Sequence[str], has_option: bool) -> GreenupError:
+    example = re.sub(r"\W", "", key[0])
+
     def is_words(names: list[str]) -> bool:
         return sum(n[:1].isalpha() for n in names) > sum(map(bool, names)) / 2
 
@@ -136,6 +140,8 @@ def _no_header(contents: Contents, name: str, example: str, has_option: bool) ->
         )
     likely = max(found, key=lambda h: (h.reading.delimiter != " ", len(set(h.names))))
     remedy = f"name it with --column {example}=NAME" if has_option else "rename it, or add one"
+    if has_option and example == "date" and "sos" in key:
+        remedy += ", or observed dates with --column sos=NAME"
     return GreenupError(
         f"{name} has no header with a `{example}` column, only {listed(filter(None, likely.cells))}"
         f"; {remedy}"
@@ -183,7 +189,7 @@ def _body(
     def rows() -> Iterator[Row]:
         for line, cells in _filled(header.reading):
             is_remark = _is_comment(cells) and not any(cells[len(cells) // 2 + 1 :])
-            if line > header.line and not is_remark:
+            if line > header.line and not is_remark and not cells[0].startswith("```"):
                 yield line, cells
 
     names, sample = header.names, [cells for _, cells in islice(rows(), 50)]
@@ -215,6 +221,12 @@ def _body(
         kept.append([cells[k].strip() if k < len(cells) else "" for k in named])
         if len(kept) * len(named) > MOST_CELLS:
             raise GreenupError(f"{name} has over {MOST_CELLS:,} cells to read; split it by site")
+    if len(kept) > 1 and _is_units(*kept[:2]):
+        notes.append(f"line {lines[0]} is taken for units")
+        del lines[0], kept[0]
+    if len(kept) > 1 and plain(kept[-1][0]) in ("total", "sum") and kept[-1][0] != kept[-2][0]:
+        notes.append(f"line {lines[-1]} is a total, and is left out")
+        del lines[-1], kept[-1]
     if strays:
         notes.append(f"cells beyond the header are left out, in line {listed(strays, 3)}")
     frame = pd.DataFrame(kept, pd.Index(lines, int), [names[k] for k in named], dtype=object)
@@ -222,6 +234,15 @@ def _body(
         if frame[twin].nunique(axis=1).max() > 1 and is_known(twin):
             raise GreenupError(f"{name} has two different columns named {twin}; remove one")
     return frame.loc[:, ~frame.columns.duplicated()]
+
+
+def _is_units(first: list[str], second: list[str]) -> bool:
+    """A row without a number or a date, with words where the next has a number."""
+    is_number = re.compile(r"[-+−]?[.,]?\d[\d.,:/ eET+-]*").fullmatch
+    if any(is_number(cell) or re.search(r"\d{4}", cell) for cell in first):
+        return False
+    pairs = zip(first, second, strict=True)
+    return any(unit.lower() not in MISSING and is_number(cell) for unit, cell in pairs)
 
 
 def _has_row_names(names: list[str], rows: list[list[str]]) -> bool:
@@ -236,5 +257,7 @@ def decimal_mark(cells: pd.DataFrame, delimiter: str | None) -> str | None:
         if sample.str.fullmatch(rf"-?(0[{mark}]\d+|\d+[{mark}](\d\d?|\d{{4,}}))").any():
             return mark
     if sample.str.fullmatch(r"-?\d{1,3}(,\d{3})+\.\d+").any():
+        return "."
+    if "system_time_start" in cells and delimiter == ",":  # Earth Engine's charts group thousands
         return "."
     return "," if delimiter == ";" else None

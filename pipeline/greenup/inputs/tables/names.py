@@ -5,6 +5,8 @@ The first of each is the name that `--column` takes.
 
 from greenup.inputs.tables.table import any_of
 
+_REDUCED = "(_(first|mean|median|mode|max))?"  # as Earth Engine's reducers name their results
+
 DATE = (
     "date",
     "date_acquired",
@@ -23,7 +25,7 @@ MONTH = ("month", "mon|mo")
 DAY = ("day", "dd|day_of_month")
 DAY_OF_YEAR = (
     "day_of_year",
-    "(.*_)?(composite_day_of_the_year|day_?of_?year)",
+    "(.*_)?(composite_day_of_the_year|day_?of_?year)" + _REDUCED,
     "doy|yday|jday|julian(_?day)?|jultag",
 )
 CLOCK = ("hour", "hr")
@@ -61,7 +63,7 @@ BANDS = {
         role,
         f"(.*_)?nadir_reflectance_(band|i){band}",
         f"(.*_)?{role}_reflectance",
-        f"(.*_)?sur_refl_b0{band}(_1)?",
+        f"(.*_)?sur_refl_b0{band}(_1)?{_REDUCED}",
     )
     for role, band in (("red", 1), ("nir", 2))
 }
@@ -99,7 +101,7 @@ ZENITH = (
 )
 ELEVATION = ("sun_elevation",)
 
-FLAGS = {
+_FLAGS = {
     "summary_qa": "(.*_)?(summary_?qa|pixel_reliability)",
     "viirs_rank": "viirs_rank",
     "detailed_qa": "(.*_)?(detailed_?qa|vi_quality)",
@@ -117,12 +119,19 @@ FLAGS = {
     "qa60": "qa60",
     "snow_flag": "snow_flag",
 }
+FLAGS = {kind: f"({pattern}){_REDUCED}" for kind, pattern in _FLAGS.items()}
 VIEW_ZENITH = ("view_zenith", "(.*_)?(sur_refl_vzen|(sensor|view)zenith(_1)?)")
 OTHER_FLAGS = ("quality", "qa_radsat", "outlierflag_.*", *VIEW_ZENITH)
 
 OBSERVED = ("sos", "eos", "sos_date", "eos_date")
 PHASE = ("phase", "bbch(_code)?", "phase_id", "phenophase(_description|_name)?", "direction")
-OTHER_PHASES = ("stage|event|metric|end", "transition_(10|25|50)", "gcc_value", "eintrittsdatum_qb")
+OTHER_PHASES = (
+    "stage|event|metric|end",
+    "transition_(10|25|50)",
+    "gcc_value",
+    "species",
+    "eintrittsdatum_qb",
+)
 
 is_measure = any_of(
     [

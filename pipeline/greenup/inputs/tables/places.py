@@ -91,8 +91,9 @@ def _coordinates(table: Table) -> pd.DataFrame:
         rows = rows.fillna({"lon": point[0], "lat": point[1]})
         table.use("geo", "place" if point[0].count() else "")
     if {"x", "y"} <= set(table.cells) and rows.isna().all(axis=None):
-        x, y = (pd.to_numeric(table.cells[c].str.replace(",", "."), errors="coerce") for c in "xy")
-        if (x.abs() <= 180).all() and (y.abs() <= 90).all() and (y % 0.5).any():  # or a grid's rows
+        x, y = (table.cells[c].str.replace(",", ".").str.replace("−", "-") for c in "xy")
+        x, y = pd.to_numeric(x, errors="coerce"), pd.to_numeric(y, errors="coerce")
+        if x.abs().max() <= 180 and y.abs().max() <= 90 and (y % 0.5).any():  # or a grid's rows
             rows["lon"], rows["lat"] = x, y
             table.account.roles |= {"x": "lon", "y": "lat"}
     return rows

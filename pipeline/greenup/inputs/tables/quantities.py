@@ -47,8 +47,11 @@ def read_measured(table: Table, options: TableOptions) -> Measured:
     if not indices:
         raise GreenupError(
             f"{table.name} has no red and nir columns, and no index, among {table.columns_found}; "
-            "name them, as in --column red=B4 --column nir=B5, or --column index=NAME"
+            "name them, as in --column red=B4 --column nir=B5, or --column index=NAME; if each "
+            'column is a site, give --column "index=*"'
         )
+    if "index" in indices and not options.insists and wanted != "gpp":
+        wanted = "index"
     column = indices.get(wanted or "") or next(iter(indices.values()))
     if lacks_wanted and "index" not in indices:
         raise GreenupError(

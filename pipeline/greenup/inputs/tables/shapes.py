@@ -1,7 +1,7 @@
 """Long and wide tables, brought to a row for each observation and a column for each band."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -41,7 +41,7 @@ def tidy_table(contents: Contents, name: str, key: Sequence[str], options: Table
     table = _without_copied_sheets(table)
     table = _selected(table, select, strict=False)
     table = _dates_into_rows(table, options.date_order)
-    table = _bands_into_columns(_regions_into_rows(table, renames), renames)
+    table = _bands_into_columns(_sites_into_rows(table, renames), renames)
     table = table.renamed({ours: renames[ours] for ours in table.lacks(renames)})
     table.require({o: t for o, t in renames.items() if not (options.places and names.is_place(o))})
     return _selected(table, select, strict=True)
@@ -158,20 +158,27 @@ def _dates_into_rows(table: Table, order: str | None) -> Table:
     return replace(table, cells=cells.astype(object), header=header, origin=origin)
 
 
-def _regions_into_rows(table: Table, renames: Mapping[str, str]) -> Table:
-    """An Earth Engine chart by region has a column for each, under its name."""
-    regions = [column for column in table.cells if column != "system_time_start"]
+def _sites_into_rows(table: Table, renames: dict[str, str]) -> Table:
+    """A column for each site, if the user says so or it is an Earth Engine chart by region."""
+    times = [column for column in table.cells if names.is_time(column)]
+    sites = [column for column in table.cells if column not in (*times, SHEET)]
+    ours = next((o for o, theirs in renames.items() if theirs == "*" and names.is_measure(o)), None)
     is_band = re.compile(r"(sr_)?b\d+a?|blue|green|swir\d?").fullmatch
-    if len(regions) == len(table.cells.columns) or any(map(names.is_measure, [*regions, *renames])):
+    is_chart = times == ["system_time_start"] and not any(map(names.is_measure, renames))
+    if not (ours or (is_chart and not any(names.is_known(c) or is_band(c) for c in sites))):
         return table
-    if any(names.is_known(column) or is_band(column) for column in regions):
-        return table
-    labels = np.tile(table.cells.index, len(regions))
-    cells = table.cells.rename(columns={column: table.header[column] for column in regions})
-    cells = cells.melt("system_time_start", var_name="site", value_name="index").astype(object)
-    header = {"system_time_start": table.header["system_time_start"]}
-    header |= {"site": "the header", "index": listed(map(table.spelt, regions), 3)}
-    return replace(table, cells=cells, header=header, origin=lambda k: table.origin(labels[k]))
+    renames.pop(ours or "", None)
+    labels, value = np.tile(table.cells.index, len(sites)), ours or "index"
+    cells = table.cells[times].loc[labels].reset_index(drop=True)
+    cells["site"] = np.repeat([table.header[column] for column in sites], len(table.cells))
+    cells[value] = table.cells[sites].to_numpy().T.ravel()
+    header = {column: table.header[column] for column in times} | {"site": "site", value: value}
+    table.note(f"each column is a site: {listed(map(table.spelt, sites), 4)}")
+
+    def origin(label: int) -> str:
+        return f"{table.origin(labels[label])}, under {cells['site'][label]}"
+
+    return replace(table, cells=cells.astype(object), header=header, origin=origin)
 
 
 def _bands_into_columns(table: Table, renames: dict[str, str]) -> Table:

@@ -151,7 +151,7 @@ def _daily(
     if step < pd.Timedelta(days=1):
         is_whole = days["index"].count() * step >= pd.Timedelta(days=_LEAST_SHARE_OF_DAY)
         daily["index"] = daily["index"].where(is_whole)
-        table.note(f"daily means are taken; {(~is_whole).sum():,} day(s) are too incomplete")
+        table.note(f"daily means are taken, on {is_whole.sum():,} whole days of {len(daily):,}")
     daily = daily.reset_index()
     return daily[["site", "date", "lat", "lon"]], daily[["index", "quality"]]
 

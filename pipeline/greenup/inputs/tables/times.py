@@ -129,8 +129,7 @@ def _from_parts(table: Table, year_column: str) -> tuple[pd.Series, bool]:
         check(day, days.between(1, dates.dt.days_in_month), "a day of that month")
     elif ordinal:
         days = table.numbers(ordinal)
-        # A composite without data has no day either; it is left out when its fill is.
-        days = days.mask(days.isna() | days.isin([-1, 65535]))
+        days = days.mask(days.isin([-1, 65535]))  # a composite without data has no day either
         check(ordinal, days.isna() | days.between(1, 367, "left"), "a day of the year, from 1")
         dates = new_year
     else:
@@ -162,8 +161,8 @@ def observed_on(
 ) -> pd.Series:
     """The day that each value stands for. `composite` is the product's usual period, in days."""
     length = period_days(dates, options.period)
-    if length is None:
-        length = _stated_days(table, dates)
+    if length is None and not is_monthly:
+        length = _stated_days(table, dates, options.date_order)
     if length is None and (is_monthly or (composite and _are_firsts(dates))):
         length = dates.dt.days_in_month
     if length is None and composite and _are_periods(dates):
@@ -193,12 +192,12 @@ def period_days(dates: pd.Series, period: str | None) -> pd.Series | None:
     return pd.Series(int(period), dates.index)
 
 
-def _stated_days(table: Table, dates: pd.Series) -> pd.Series | None:
+def _stated_days(table: Table, dates: pd.Series, order: str | None) -> pd.Series | None:
     """From a column of each period's end, which may be its last day or the next one's first."""
     column = table.find(*names.END_DATE)
     if not column or column in table.account.roles or is_missing(table.cells[column]).any():
         return None
-    ends = table.dates(column, None)
+    ends = table.dates(column, order)
     days = ((ends - dates) / _DAY).round()
     if not days.between(0, 100).all():  # such as the span of a whole campaign
         return None
@@ -232,7 +231,7 @@ def _own_days(table: Table, dates: pd.Series) -> pd.Series | None:
     days = table.numbers(column).round().fillna(-1).clip(-1, 999).to_numpy(np.int64)
     delay, known = delay_from_day_of_year(days[:, None, None], dates.to_numpy().astype("M8[D]"))
     delays, given = delay[known], np.count_nonzero((days >= 1) & (days <= 366))
-    if len(delays) <= given / 2 or (len(delays) > 2 and not np.ptp(delays) and abs(delays[0]) <= 1):
+    if len(delays) <= given / 2 or (len(delays) > 2 and np.abs(delays).max() <= 1):
         return None  # it counts from elsewhere, or is only the date once more
     table.use(column, "the day of observation")
     return (dates + pd.to_timedelta(delay.ravel(), "D")).where(known.ravel())

@@ -32,6 +32,8 @@ def parse_dates(cells: pd.Series, where: Where, order: str | None, option: str) 
         return stamps
     codes, spellings = pd.factorize(cells.str.lower())
     text = pd.Series(spellings, dtype=object)
+    if order:
+        text = text.str.replace(r"^(\d\d)(\d\d)(\d\d)$", r"\1-\2-\3", regex=True)
     if (counted := _counted_times(text)) is not None:
         return pd.Series(counted.to_numpy("M8[us]")[codes], cells.index)
     text, guess = text.map(lambda spelling: _without_month_names(spelling, order)), None

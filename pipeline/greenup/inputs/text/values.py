@@ -10,6 +10,7 @@ from greenup.errors import GreenupError, shortened
 Where = Callable[[int], str]  # names the place of a value, given its label
 
 MISSING = {"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "nd", "-", "--", ".", "?", "#nv"}
+MISSING |= {"#div/0!", "#num!"}  # a spreadsheet's index of empty bands
 _FILL_NUMBERS = (-999.0, -9999.0, -99999.0, -6999.0)
 
 

@@ -44,7 +44,9 @@ def read_spectra(path: Location) -> Spectra:
         for kind in (_DOWN, _UP)
     )
     if lone := [(down | up)[label] for label in sorted(down.keys() ^ up.keys())]:
-        raise GreenupError(f"{path} has {lone[0]} without its partner; give both E_ and L_ columns")
+        raise GreenupError(
+            f"{path} has {table.spelt(lone[0])} without its partner; give both E_ and L_ columns"
+        )
     if not down:
         raise GreenupError(
             f"{path} has no spectra; name each pair of columns E_<time> for the downwelling and "

@@ -17,6 +17,7 @@ from pyproj import Transformer
 
 import greenup
 from support.studies import Studies, command, demo_sections
+from support.tables import invoke
 
 HOSTILE = "=1+1<script>$x^$</script>"
 
@@ -261,6 +262,25 @@ def test_validate_against_a_run(results, main_season, tmp_path):
     assert list(score[["n", "unmatched", "bias", "rmse", "r"]]) == pytest.approx(
         [ground["sos"].count() - 1, 1, 4, 4, 1], abs=1e-4
     )
+
+
+def test_observers_tables_as_downloaded_are_scored_against_a_run(results, data, tmp_path):
+    folder = data.parent / "cases/tables/phases"
+    for ground, places, days in (
+        ("acer.csv", "stations.csv", [116, 120]),
+        ("dwd.txt", "dwd_stations.txt", [118]),
+    ):
+        invoke(
+            "validate",
+            results.study,
+            folder / ground,
+            "--places",
+            folder / places,
+            "--out",
+            tmp_path,
+        )
+        pairs = pd.read_csv(tmp_path / "pairs.csv")
+        assert list(pairs["ground"]) == days and pairs["satellite"].notna().iloc[0]
 
 
 def test_results_do_not_depend_on_block_size_or_worker_count(results, sections, studies):

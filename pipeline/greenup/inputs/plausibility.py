@@ -114,7 +114,8 @@ def undeclared_fills(values: np.ndarray, quantity: str) -> list[float]:
             share = 0.5 if quantity in ("index", "ppi") else 0.15
             is_far = abs(distinct[end] - distinct[beside]) > share * np.ptp(distinct[rest[1:-1]])
             is_code = distinct[end] in _ROUND_FILLS
-            fills[end] = is_code and is_far and counts[end] >= 3
+            is_heap = abs(distinct[end]) > 90 and counts[end] > 10 * counts[rest[1:-1]].mean() + 10
+            fills[end] = is_code and (is_far or is_heap) and counts[end] >= 3
     return distinct[fills].tolist()
 
 

@@ -157,6 +157,40 @@ def test_two_satellites_on_one_day_are_one_series(saved):
         read(saved(unnamed))
 
 
+def test_two_sites_are_found_under_any_name(data, saved):
+    rows = pd.read_csv(data / "modis/mod13a1-sites/mod13a1.csv").query(
+        "site in ['IT-Col', 'DE-Obe']"
+    )
+    whole = read(saved(rows[["site", "date", "NDVI", "SummaryQA"]]))
+    assert_same_series(read(saved(rows[["system:index", "NDVI", "SummaryQA"]])), whole)
+    assert_same_series(
+        read(saved(rows.melt(["site", "date"], ["NDVI", "SummaryQA"], "name"))), whole
+    )
+    with pytest.raises(GreenupError, match="values that disagree"):
+        read(saved(rows[["date", "NDVI", "SummaryQA"]]))
+    rows = pd.read_csv(data / "series/sentinel2.csv").query("site in ['BE-Bra', 'DE-HoH']")
+    with pytest.raises(GreenupError, match="--column site=tower"):
+        read(
+            saved(rows.sort_values("date").drop(columns="cover").rename(columns={"site": "tower"}))
+        )
+
+
+@pytest.mark.parametrize(
+    ("values", "fill"),
+    [
+        (NDVI, 0),
+        (NDVI, -1),
+        (NDVI, -3.4e38),
+        ((TABLE["NDVI"] * 300).round(), 255),
+        ((TABLE["NDVI"] * 1e4).round(), 0.4321),
+    ],
+)
+def test_fills_and_strays_that_no_one_declared(saved, values, fill):
+    gaps = DATES.index % (70 if fill == 0.4321 else 6) == 0
+    empty = read(saved(TABLE.assign(NDVI=values.mask(gaps))))
+    assert_same_series(read(saved(TABLE.assign(NDVI=values.mask(gaps, fill)))), empty)
+
+
 def test_a_step_in_scale_is_refused_but_a_clearing_is_not(saved):
     late = DATES > "2020-07-01"
     with pytest.raises(GreenupError, match=r"about 10,000 times (larger|smaller)"):

@@ -11,14 +11,7 @@ import pandas as pd
 from greenup.errors import GreenupError, listed
 from greenup.inputs.sensors import hls, landsat, modis_layers, sentinel2
 from greenup.inputs.sensors.granule import Arrays
-from greenup.inputs.sensors.reflectance import (
-    CLOUD,
-    GOOD,
-    MISSING,
-    SNOW,
-    graded,
-    lookup,
-)
+from greenup.inputs.sensors.reflectance import CLOUD, GOOD, MISSING, SNOW, graded
 from greenup.inputs.tables import names
 from greenup.inputs.tables.table import Table, argument
 from greenup.inputs.text.values import is_missing
@@ -54,15 +47,10 @@ def _by(decode: Callable[[Arrays, np.ndarray], Arrays], role: str) -> Callable[.
 
 
 _MOD09 = partial(modis_layers.decode_mod09, is_composite=False)
-_LANDSAT = landsat.Decoder(8, collection_2=True)
 _SCHEMES = {
-    "summary_qa": Scheme(
-        "MOD13's reliability", "mod13", _by(modis_layers.decode_mod13, "reliability"), 3
-    ),
+    "summary_qa": Scheme("MOD13's reliability", "mod13", modis_layers.grade_reliability, 3),
     "viirs_rank": Scheme("VNP13's ranks", "mod13", modis_layers.grade_ranks, 11),
-    "detailed_qa": Scheme(
-        "MOD13's quality bits", "mod13", _by(modis_layers.decode_mod13, "detailed")
-    ),
+    "detailed_qa": Scheme("MOD13's quality bits", "mod13", modis_layers.grade_vi_quality),
     "state_qa": Scheme("MOD09's state", "mod09", _by(_MOD09, "state")),
     "old_quality": Scheme("MOD09Q1's quality", "mod09", _by(_MOD09, "old_quality")),
     "inversion": Scheme("NBAR's quality", "nbar", _by(modis_layers.decode_nbar, "red_inversion")),
@@ -71,13 +59,11 @@ _SCHEMES = {
         "NBAR's quality", "nbar", _by(modis_layers.decode_nbar, "packed_grades"), 1 << 32
     ),
     "nbar_snow": Scheme("NBAR's snow flag", "nbar", _by(modis_layers.decode_nbar, "snow")),
-    "qa_pixel": Scheme("Landsat's flags", "landsat", _by(_LANDSAT, "qa_pixel")),
-    "pixel_qa": Scheme("Landsat's flags", "landsat", _by(_LANDSAT, "pixel_qa")),
-    "cfmask": Scheme("Fmask's classes", "landsat", _by(_LANDSAT, "cfmask"), 4),
-    "fmask": Scheme("HLS's flags", "hls", _by(hls.decode, "fmask"), 254),
-    "scl": Scheme(
-        "Sentinel-2's classes", "sentinel2", partial(lookup, sentinel2.CLASSES, MISSING), 11
-    ),
+    "qa_pixel": Scheme("Landsat's flags", "landsat", lambda x: landsat.grade({"qa_pixel": x})),
+    "pixel_qa": Scheme("Landsat's flags", "landsat", lambda x: landsat.grade({"pixel_qa": x})),
+    "cfmask": Scheme("Fmask's classes", "landsat", lambda x: landsat.grade({"cfmask": x}), 4),
+    "fmask": Scheme("HLS's flags", "hls", hls.grade_fmask, 254),
+    "scl": Scheme("Sentinel-2's classes", "sentinel2", sentinel2.grade_classes, 11),
     "qa60": Scheme(
         "Sentinel-2's cloud mask",
         "sentinel2",

@@ -14,6 +14,7 @@ _SATELLITES = re.compile(
     r"(?i)terra|aqua|modis|viirs|landsat.*|sentinel.*|(m[oyc]d|vnp|vj\d|hls).*|[ls]30|s2[a-d]?"
     r"|l[ctoe]0?[4-9].*|l[5789]|oli.?2?|etm\+?|tm|msi|t\d\d[a-z]{3}"
 )
+_GRADES = r"(?i)clear|cloud|snow|good|bad|poor|^(?:true|false|yes|no|ok|na)$"
 _LEAST_ROWS = 5  # for a series
 
 
@@ -30,17 +31,19 @@ def require_one_series(table: Table, rows: pd.DataFrame, values: pd.Series) -> N
     for column in table.unused:
         if column in cells and column not in views and _separates(seen, cells[column][seen.index]):
             raise GreenupError(_several(table, column))
-    repeated = seen[seen.duplicated(["site", "view", "date"], keep=False)]
-    count = 0
-    for (site, _), own in seen[seen["site"].isin(repeated["site"])].groupby(["site", "view"]):
-        # Values at other times of the day may differ as they like.
-        own = own[own["date"] == own.groupby(own["date"].dt.floor("D"))["date"].transform("min")]
+    # Values at other times of the day may differ as they like.
+    day = [seen["site"], seen["view"], seen["date"].dt.floor("D")]
+    first = seen[seen["date"] == seen["date"].groupby(day).transform("min")]
+    repeated, count = first[first.duplicated(["site", "view", "date"], keep=False)], 0
+    # Flags leave fewer dates with two clear values, but no fewer with two rows.
+    doubled = rows.duplicated(["site", "date"], keep=False).groupby(rows["site"]).mean() > 0.8
+    for (site, _), own in first[first["site"].isin(repeated["site"])].groupby(["site", "view"]):
+        if doubled[site] and (twice := own.index.isin(repeated.index)).mean() > 0.3:
+            own = own[twice]
         dates, numbers = own["date"].to_numpy(), own["value"].to_numpy()
         days, total = plausibility.conflicting_dates(dates, numbers)
         count += len(days)
-        spread = own.groupby("date")["value"].agg(np.ptp) if len(days) > total / 2 else None
-        # Cloud that no flag shows parts two satellites at random; two places differ steadily.
-        if spread is not None and (len(days) > 0.9 * total or spread.rank().autocorr() > 0.3):
+        if len(days) > max(total / 2, _LEAST_ROWS) and _is_steady(own, len(days) / total):
             remedy = (
                 "name the column that tells them apart with --column site=NAME, or add one called "
                 "site, or satellite if they are views of one place"
@@ -48,6 +51,12 @@ def require_one_series(table: Table, rows: pd.DataFrame, values: pd.Series) -> N
             plausibility.require_one_series(dates, numbers, f"{table.name}, site {site}", remedy)
     if count:
         table.note(f"{count:,} date(s) have values that disagree; all are used")
+
+
+def _is_steady(own: pd.DataFrame, share: float) -> bool:
+    """Cloud that no flag shows parts two satellites at random; two places differ steadily."""
+    by_date = own.groupby("date")["value"]
+    return share > 0.9 or (by_date.max() - by_date.min()).rank().autocorr() > 0.3
 
 
 def _names_satellites(cells: pd.Series) -> bool:
@@ -68,7 +77,9 @@ def _separates(seen: pd.DataFrame, labels: pd.Series) -> bool:
     is_common = twice >= np.maximum(_LEAST_ROWS, seen.groupby("site").size() / 4)
     if (is_common & (still <= twice / 10)).any():
         return True
-    # On different dates, they show as blocks of rows, each of which starts the time anew.
+    if _zigzags(labelled):
+        return True
+    # On different dates, they may also show as blocks of rows, each of which starts the time anew.
     series = labelled.groupby(["site", "view", "label"])
     if (series.ngroup().diff() != 0).sum() > series.ngroups:
         return False
@@ -78,6 +89,20 @@ def _separates(seen: pd.DataFrame, labels: pd.Series) -> bool:
         spans.groupby(level=[0, 1]),
     )
     return bool((length.sum() > 1.5 * (by_site["max"].max() - by_site["min"].min())).any())
+
+
+def _zigzags(labelled: pd.DataFrame) -> bool:
+    """Whether the values jump from one date to the next where the label, a name, changes."""
+    kinds = pd.Series(labelled["label"].unique())
+    if not kinds.str.contains(r"[^\W\d]").all() or kinds.str.contains(_GRADES).any():
+        return False
+    in_time = labelled.sort_values(["site", "date"])
+    changes = (in_time["label"] != in_time["label"].shift()).sum()
+    merged, apart = (
+        in_time.groupby(keys)["value"].diff().abs().sum() for keys in (["site"], ["site", "label"])
+    )
+    # One series travels no further than its parts do together, however it is split.
+    return bool(changes >= max(4 * _LEAST_ROWS, len(in_time) / 4) and merged > 1.25 * apart)
 
 
 def _several(table: Table, column: str) -> str:

@@ -13,6 +13,7 @@ from greenup.inputs.tables.options import TableOptions
 from greenup.inputs.tables.table import SHEET, Table
 
 _FLUX_SITE = re.compile(r"(?:AMF|FLX|ICOSETC)_([A-Z]{2}-\w{3})_")
+_AFTER_IMAGE = r"^.*(?:19|20)\d\d_?\d\d_?\d\d(?:T\d{6})?(?:_T\d\d[A-Z]{3})?+_(.+)$"
 _NUMBER = r"(-?\d+\.?\d*(?:[eE]-?\d+)?)"
 
 
@@ -127,6 +128,9 @@ def _names(table: Table, rows: pd.DataFrame, dates: pd.Series | None, is_named: 
     elif {"x", "y"} <= set(cells) and 1 < len(cells[["x", "y"]].drop_duplicates()) < len(cells):
         sites = cells["x"] + "_" + cells["y"]
         table.account.roles |= {"x": "site", "y": "site"}
+    elif (features := _features(cells, dates)) is not None:
+        sites = features
+        table.note("sites are told apart by the end of system:index")
     elif SHEET in cells and not _are_parts_of_one(cells[SHEET], dates):
         sites = cells[SHEET]
         table.use(SHEET, "site")
@@ -140,6 +144,14 @@ def _names(table: Table, rows: pd.DataFrame, dates: pd.Series | None, is_named: 
         sites = sites + "_" + cells["pixel"]
         table.use("pixel", "site")
     return sites
+
+
+def _features(cells: pd.DataFrame, dates: pd.Series | None) -> pd.Series | None:
+    """Earth Engine names a row after its image, and then after its point or region."""
+    if "system_index" not in cells or dates is None or dates.duplicated().mean() < 0.3:
+        return None
+    ends = cells["system_index"].str.extract(_AFTER_IMAGE)[0]
+    return ends if ends.notna().all() and 1 < ends.nunique() <= len(ends) / 5 else None
 
 
 def _are_parts_of_one(sheets: pd.Series, dates: pd.Series | None) -> bool:

@@ -13,7 +13,7 @@ from greenup.inputs.tables.quantities import Measured
 from greenup.inputs.tables.table import Table
 
 _MODIS_FILLS = (32767, -28672, -3000)
-_REFLECTANCE_FILLS = (-1000, -32768, 65535)
+_REFLECTANCE_FILLS = (-1000, -0.1, -32768, 65535)
 _STORED = (1e-4, 0.0)  # scale and offset of MODIS, VIIRS, HLS and Sentinel-2
 _COLLECTION_2 = (2.75e-5, -0.2)
 _LEAST_IN_COLLECTION_2 = 7000  # its black is 7273
@@ -54,6 +54,7 @@ def physical(
             remedy = "bring them to one scale in the table"
             plausibility.require_one_scale(days[own], judged[own], quantity, subject, remedy)
 
+    layers = _without_strays(table, layers, sites)
     scale, offset = _packing(table, measured, layers[clear], products, options)
     layers = layers * scale + offset + _stated_offset(table, rows["date"], options)
     if (scale, offset) != (1, 0):
@@ -84,7 +85,26 @@ def physical(
         layers[name] = values
     if not is_index:
         _require_one_offset(table, days, layers.where(clear), sites)
+        if (layers["nir"] - layers["red"])[clear].quantile(0.9) < 0:
+            table.note("red nearly always exceeds nir, as on water or snow; are they swapped?")
     return layers
+
+
+def _without_strays(
+    table: Table, layers: pd.DataFrame, sites: dict[str, np.ndarray]
+) -> pd.DataFrame:
+    """Fractions among a site's stored whole numbers, too few to count as a step in scale."""
+    values = layers.iloc[:, -1].to_numpy()
+    is_fraction, is_stored = (
+        (np.abs(values) < _HIGH) & (values % 1 > 0),
+        (values > 100) & (values % 1 == 0),
+    )
+    strays = np.zeros(len(values), bool)
+    for own in sites.values():
+        strays[own] = is_fraction[own] & (is_stored[own].sum() > 4 * np.sum(values[own] % 1 > 0))
+    if strays.any():
+        table.note(f"set aside {strays.sum():,} fraction(s) among whole numbers")
+    return layers.mask(np.broadcast_to(strays[:, None], layers.shape))
 
 
 def _overshoots(values: pd.Series, quantity: str) -> bool:
@@ -165,6 +185,8 @@ def _require_fractions(table: Table, measured: Measured, clear: pd.DataFrame) ->
             name == "red" and _usual(clear[name]) < 0.002 and _is_fraction(clear["nir"])
         ):
             continue
+        if any(_is_fraction(clear[band]) for band in clear) and _usual(clear[name]) > 10:
+            raise GreenupError(f"{table.name} has red and nir on two scales; bring both to 0-1")
         if _usual(clear["red"]) > _LEAST_IN_COLLECTION_2:
             remedy = "--scale 0.0000275 --offset -0.2, if it is Landsat Collection 2"
         elif scale := plausibility.likely_scale(clear["nir"].to_numpy(), "reflectance"):

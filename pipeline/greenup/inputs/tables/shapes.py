@@ -198,10 +198,13 @@ def _bands_into_columns(table: Table, renames: dict[str, str]) -> Table:
 
     def names_bands(column: str) -> bool:
         kinds = [plain(kind) for kind in cells[column].unique()[:100]]
+        if not re.search("band|variable|layer|name|key|parameter", column):  # B4 may be a plot
+            kinds = [kind for kind in kinds if not re.fullmatch(r"b\d+a?", kind)]
         return any(names.is_measure(kind) or kind in given for kind in kinds)
 
-    worded = (c for c in cells if c != value and not names.is_place(c))
-    band = next((c for c in worded if not names.is_time(c) and names_bands(c)), None)
+    # `name` is what R's pivot_longer calls it.
+    others = (c for c in cells if c == "name" or not (names.is_place(c) or names.is_time(c)))
+    band = next((c for c in others if c != value and names_bands(c)), None)
     if band is None:
         return table
     renames.pop(value, None)

@@ -174,10 +174,16 @@ def _likely_orders(late: pd.DataFrame, codes: np.ndarray) -> list[str]:
 
 
 def _assemble(parts: pd.DataFrame) -> pd.Series:
-    year, month, day, hour, minute, second = (pd.to_numeric(parts[k]) for k in range(6))
+    year, month, day, hour, minute, second = (
+        pd.to_numeric(parts[k], errors="coerce") for k in range(6)
+    )
     half = parts[6].fillna("")
     hour = hour.mask(half != "", hour % 12 + 12 * (half == "pm")).fillna(0)
-    valid = year.between(1800, 2200) & ~((hour > 24) | (minute > 59) | (second > 60))
+    valid = (
+        year.between(1800, 2200)
+        & (month + day).notna()
+        & ~((hour > 24) | (minute > 59) | (second > 60))
+    )
     stamp = (year * 10000 + month * 100 + day).where(valid, 0).astype(int).astype(str)
     dates = pd.to_datetime(stamp, format="%Y%m%d", errors="coerce").astype("M8[us]")
     seconds = 3600 * hour + 60 * minute.fillna(0) + second.fillna(0)

@@ -16,12 +16,17 @@ def score(label, bands, truth, zenith, cover):
     found = greenup.fpar(*bands * random.normal(1, 0.03, bands.shape), zenith, cover)
     error = found[["direct", "diffuse", "lai"]].to_array().values - truth
     cells = (f"{np.nanmean(np.abs(own)):.3f} ({np.nanmean(own):+.3f})" for own in error)
-    print(f"| {label} | {zenith}° | {' | '.join(cells)} | {int((found['flag'] > 0).sum())} |")
+    counts = f"{float(found['lai'].notnull().mean()):.0%} | {int((found['flag'] > 0).sum())}"
+    print(f"| {label} | {zenith}° | {' | '.join(cells)} | {counts} |")
 
 
 if __name__ == "__main__":
     random = np.random.default_rng(0)
-    print("| Canopies | Sun | Direct | Diffuse | LAI | No fit |\n|---|---|---|---|---|---|")
+    print(
+        "| Canopies | Sun | Direct | Diffuse | LAI | With LAI | No fit |",
+        "|---" * 7 + "|",
+        sep="\n",
+    )
     for zenith in 20, 55:
         for cover in "crop", "forest":
             bands, truth = simulate_cases(Recipe(cover, "tm", zenith, 20_000), seed=1)

@@ -37,7 +37,7 @@ def fpar(
 
     Gives `direct`, `diffuse` and `total` FPAR, `lai`, the spreads `direct_sd`, `diffuse_sd` and
     `lai_sd`, the best match's `cost`, a `flag` that is 0 where there are values, and with `par`
-    also `apar`.
+    also `apar`. `lai` is NaN where `lai_sd` is over 1, since the reflectance leaves it open.
     """
     prosail_version()
     if sensor not in SENSORS:

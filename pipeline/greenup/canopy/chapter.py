@@ -74,7 +74,7 @@ def by_date(results: Results) -> list[PageTable]:
     if len(rows) < len(dates):
         note += f" These dates have the most; tables/{results.product}.csv has them all."
     if "lai" in variables:
-        note += " Reflectance hardly changes above an LAI of about 3, so higher ones are rough."
+        note += " LAI is that of open canopies alone: reflectance does not constrain closed ones."
     if "apar" in variables:
         note += " APAR is in µmol m⁻² s⁻¹."
     if results.uncorrected:

@@ -19,7 +19,7 @@ from greenup.canopy.per_date import (
     per_date_stage,
 )
 from greenup.canopy.physics import fpar as science
-from greenup.canopy.physics.fpar import BEST, MOST_COST, ZENITH_STEP, Flag
+from greenup.canopy.physics.fpar import BEST, MOST_COST, MOST_LAI_SD, ZENITH_STEP, Flag
 from greenup.canopy.physics.lookup import COVERS
 from greenup.canopy.physics.optics import SENSORS, prosail_version
 from greenup.canopy.settings import FparSettings
@@ -110,7 +110,7 @@ def _retrieval(
     attributes = described(science.VARIABLES, Flag, science.FLAG_MEANING)
     if settings.par is None:
         del attributes["apar"]
-    key = repr((settings.cover or "crop", forest, settings.cases, prosail_version()))
+    key = repr((settings.cover or "crop", forest, settings.cases, prosail_version(), MOST_LAI_SD))
     compute = partial(_compute, settings, forest, groundwork.source.harmonise)
     title = "Fraction of absorbed photosynthetically active radiation"
     return Retrieval("fpar", title, attributes, compute, key, light, forest is not None)
@@ -177,5 +177,6 @@ def _methods(settings: FparSettings, forest: tuple[int, ...] | None, span: str) 
         tables,
         f"Values are means of the {BEST} canopies with the least relative root mean square error, "
         f"for clear land on which the least was at most {MOST_COST:g}.",
+        f"LAI was left out where its standard deviation among those was over {MOST_LAI_SD:g}.",
         f"Total FPAR weights direct and diffuse FPAR by {sky}.",
     ]

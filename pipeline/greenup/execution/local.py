@@ -97,7 +97,7 @@ def dask_setup(worker: Any) -> None:
 
 
 def dask_teardown(worker: Any) -> None:
-    from greenup.store.files import remove_kept_copies
+    from greenup.store.remote import remove_kept_copies
 
     remove_kept_copies()  # a forked process runs no exit handlers
 

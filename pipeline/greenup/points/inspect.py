@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from greenup.errors import GreenupError
+from greenup.inputs.plausibility import index_named
 from greenup.inputs.regions.land_cover import Cover
 from greenup.inputs.sensors.formats import read_header
 from greenup.points.sites import season_table
@@ -46,7 +47,8 @@ def stored_fit(
     cover = None
     if study.land_cover:
         cover = Cover.open(study.land_cover, lambda files: {f: read_header(f) for f in files})
-    layout = Layout(study.output, grid_of(cube), cube["time"].values.astype("M8[D]"), layers, 1)
+    time, index = cube["time"].values.astype("M8[D]"), index_named(cube.attrs.get("index_name", ""))
+    layout = Layout(study.output, grid_of(cube), time, layers, 1, index * ("index" in layers))
     if (pixel := pixel_at(layout.grid, longitude, latitude)) is None:
         raise GreenupError(
             f"{latitude}°N, {longitude}°E lies outside the run's grid; check {given_by}"

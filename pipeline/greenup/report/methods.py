@@ -1,5 +1,6 @@
 """A methods paragraph, written from the settings that a run really used."""
 
+from greenup.inputs.plausibility import index_words
 from greenup.inputs.sensors.source import Source
 from greenup.report.style import METRIC_NAMES, PREDICTOR_NAMES
 from greenup.stages.analysis import (
@@ -46,7 +47,9 @@ def _data(source: Source, fitting: Fitting) -> list[str]:
     if source.composite:
         thinned = f", each the best observation of {source.composite} days"
     index = (
-        "a ready-made vegetation index" if "index" in layout.layers else _INDICES[settings.index]
+        f"{index_words(layout.index)}, as the source gives it"
+        if "index" in layout.layers
+        else _INDICES[settings.index]
     )
     sentences = [
         f"We derived land surface phenology with greenup {__version__} from {index}, using "

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from greenup.inputs.sensors.formats.gdal import opened
-from greenup.report.fits import Fit, add_legend, plot_fit
+from greenup.report.fits import Fit, add_legend, index_label, plot_fit
 from greenup.report.style import new_figure
 from greenup.stages.phenology import Fitting, frozen_dvi_max, options_by_pixel, read_columns
 from greenup.stages.product import Canvas
@@ -34,9 +34,9 @@ def fit_at(fitting: Fitting, row: int, column: int) -> tuple[Fit | None, str]:
     series = Series(layout.time, unpack(read_columns(layout, block, layout.layers)), latitude)
     for options, chosen in options_by_pixel(fitting, block):
         if chosen[0]:
-            return Fit.of(
-                series, fitting.settings.index, options, frozen_dvi_max(fitting, block)
-            ), place
+            fit = Fit.of(series, fitting.settings.index, options, frozen_dvi_max(fitting, block))
+            is_named = layout.index not in ("", "index")
+            return fit._replace(index_name=index_label(layout.index)) if is_named else fit, place
     return None, place
 
 

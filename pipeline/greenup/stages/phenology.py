@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from greenup.errors import GreenupError
 from greenup.execution.stage import Stage
+from greenup.inputs.plausibility import index_words
 from greenup.inputs.regions.land_cover import Cover
 from greenup.inputs.sections import AnyCase, ExistingPath, OneOrMore, Section
 from greenup.science.indices.quality import Quality
@@ -108,6 +109,7 @@ def phenology_stage(fitting: Fitting, ingest: Stage, provenance: Provenance) -> 
     seasons = np.arange(1, settings.max_seasons + 1)
     coordinates = layout.pixel_coordinates(year=layout.years, season=seasons)
     titles = provenance.attributes("Growing seasons", "source", "phenology", "land_cover")
+    titles["index_name"] = index_words(layout.index or settings.index)
     tasks = layout.block_tasks(key, partial(_fit_block, fitting))
     per_pixel = len(layout.time) * (observation_bytes(layout.layers) + 1)
     per_pixel += 4 * len(seasons) * len(layout.years) * len(settings.variables)

@@ -1,6 +1,5 @@
 """Files that may be on disk or in object storage."""
 
-import atexit
 import hashlib
 import json
 import os
@@ -10,9 +9,8 @@ import tempfile
 import threading
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
@@ -21,8 +19,6 @@ Location: TypeAlias = Any  # a pathlib.Path, or a upath.UPath for a URL
 BUNDLES = (".tar", ".tar.gz", ".tgz", ".zip")
 # The HDF and NetCDF libraries are not thread-safe, and someone else's workers may have threads.
 HDF_LOCK = threading.RLock()
-_DOWNLOADS = ExitStack()
-atexit.register(_DOWNLOADS.close)
 _SELF_DESCRIBING = (".hdr", ".hdf", ".h5", ".nc", ".tif", ".tiff", ".jp2", ".zarr", *BUNDLES)
 
 
@@ -203,28 +199,6 @@ def publishing(path: Location) -> Iterator[Path]:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
-
-
-@contextmanager
-def local_copy(path: Location) -> Iterator[Path]:
-    """Yield `path` itself, or a download of it: the HDF libraries read local files only."""
-    if is_local(path):
-        yield path
-        return
-    with tempfile.TemporaryDirectory(prefix="greenup-") as folder:
-        path.fs.get_file(path.path, str(Path(folder, path.name)))
-        yield Path(folder, path.name)
-
-
-@lru_cache
-def kept_copy(file: InputFile) -> Path:
-    """Like `local_copy`, but kept while this process lives: for large files that are read often."""
-    return _DOWNLOADS.enter_context(local_copy(file.path))
-
-
-def remove_kept_copies() -> None:
-    kept_copy.cache_clear()
-    _DOWNLOADS.close()
 
 
 def remove_tree(path: Location) -> None:

@@ -52,7 +52,8 @@ def test_what_no_canopy_looks_like_gets_a_flag_and_no_number():
     *inputs, flags = map(xr.DataArray, np.transpose(list(pixels.values())))
     found = greenup.fpar(*inputs, par=1000, **SMALL)
     np.testing.assert_array_equal(found["flag"], flags)
-    assert (found.drop_vars(["flag", "cost"]).to_array().notnull() == (flags == 0)).all()
+    assert (found.drop_vars(["flag", "cost", "lai"]).to_array().notnull() == (flags == 0)).all()
+    assert found["lai"][1:].isnull().all()
     assert found["cost"][0] < 0.15 < found["cost"][1]
 
 
@@ -117,3 +118,12 @@ for call in lambda: greenup.fpar(0.06, 0.05, 0.35, 30), lambda: greenup.run({str
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     )
     assert said.stdout.count("install greenup's `canopy` extra") == 2
+
+
+def test_lai_is_missing_where_the_reflectance_leaves_it_open():
+    bands, (*_, lai) = random_fields(np.random.default_rng(3), 150, 30)
+    found = greenup.fpar(*bands, 30, cases=50_000)
+    given = found["lai"].notnull().values
+    assert given[lai < 0.8].all() and given[lai > 3].mean() < 0.1
+    assert np.abs(found["lai"] - lai).mean() < 0.4
+    assert found["direct"].notnull().all() and found["lai_sd"].notnull().all()

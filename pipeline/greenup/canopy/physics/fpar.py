@@ -12,6 +12,7 @@ from greenup.science.indices.formulas import DIFFUSE_BASE, DIFFUSE_PER_AIR_MASS
 
 BEST = 100
 MOST_COST = 0.15  # five times what noise of 3 % in each band could explain
+MOST_LAI_SD = 1.0  # among the best matches; beyond it their mean tells of the table, not the land
 ZENITH_STEP, LOWEST_SUN = 5, 75  # degrees
 MOST_PAR = 4000  # µmol m⁻² s⁻¹; more than the sun gives
 _REFLECTANCE = (1e-6, 2.0)  # a relative cost needs it positive
@@ -88,6 +89,8 @@ def retrieve(
 
     unfit = cost > MOST_COST
     flag[unfit], mean[:, unfit], spread[:, unfit] = Flag.NO_FIT, np.nan, np.nan
+    lai = _TABULATED.index("lai")
+    mean[lai, spread[lai] > MOST_LAI_SD] = np.nan
     spreads = {f"{name}_sd": values for name, values in zip(_TABULATED, spread, strict=True)}
     return dict(zip(_TABULATED, mean, strict=True)) | spreads | {"cost": cost, "flag": flag}
 

@@ -14,7 +14,8 @@ from greenup.inputs.climate.cells import Axis, Cells
 from greenup.inputs.climate.units import Conversion, conversion, statistic_of
 from greenup.inputs.plausibility import QUANTITIES, screen
 from greenup.inputs.sensors.formats import attributes
-from greenup.store.files import HDF_LOCK, InputFile, Location, describe, kept_copy
+from greenup.store.files import HDF_LOCK, InputFile, Location, describe
+from greenup.store.remote import kept_copy
 
 _NAMES = {
     "temperature": ("tg", "t2m", "tas", "tmean", "temperature_2m", "temperature"),

@@ -61,7 +61,7 @@ def conversion(
             + (f", or give it as climate.{key}" if key else "")
         )
     if is_rain and (depth := _DEPTH.fullmatch(units)):
-        return _rain(depth[1], depth[2] or "", name, statistic, dataset, variable, per)
+        return _rain(depth[1], depth[2] or "", file, name, statistic, dataset, variable, per)
     if not is_rain and (_CELSIUS.fullmatch(units) or _KELVIN.fullmatch(units)):
         return (
             Conversion(1.0, -273.15, False, "K")
@@ -75,6 +75,7 @@ def conversion(
 def _rain(
     depth: str,
     rate: str,
+    file: InputFile,
     name: str,
     statistic: str,
     dataset: Mapping[Any, Any],
@@ -94,7 +95,12 @@ def _rain(
     methods = str(variable.get("cell_methods", ""))
     per_day = "time: mean" in methods or (name == "tp" and "time: sum" not in methods)
     if statistic == "mean" and ("daily_reduce" in history or (name == "tp" and not methods)):
-        hours = 3 if "enda" in history else 1  # the ensemble's steps are longer
+        if depth != "m":  # whoever changed the unit may have made totals too
+            raise GreenupError(
+                f"{file.path} was a daily mean of hourly amounts, but has been converted since; "
+                "set climate.precipitation_per: hour if it still is, or day if it holds totals"
+            )
+        hours = 3 if '"enda"' in history else 1  # the ensemble's steps are longer
         words = f"{depth}, the mean of amounts in {hours} h, so × {24 // hours}"
         return Conversion(scale * 24 / hours, 0.0, per_day, words, f"{hours} h")
     doubt = ""

@@ -1,5 +1,6 @@
 """Products that come as a file per band, loose or in archives: find and group them by scene."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from itertools import takewhile
@@ -23,8 +24,9 @@ from greenup.inputs.sensors.granule import (
 )
 from greenup.inputs.sensors.source import Source
 from greenup.store.cube import FILL, pack
-from greenup.store.files import BUNDLES, InputFile, list_matching
+from greenup.store.files import BUNDLES, InputFile, Location, list_matching
 
+_RESULT = re.compile(r"/(maps/[^/]+|figures/[^/]+|\w+\.zarr(/.*)?)$")
 Identify = Callable[[str], Sighting | None]  # takes a path, which may run on into an archive
 
 
@@ -53,7 +55,18 @@ class Scene(NamedTuple):
 def files_of(source: Source) -> list[InputFile]:
     if source.path is None:
         raise GreenupError("source.path is missing; give the folder that holds the files")
-    return list_matching(source.path)
+    files = list_matching(source.path)
+    kept = without_results([file.path for file in files])
+    by_path = {file.path: file for file in files} if len(kept) < len(files) else None
+    return [by_path[path] for path in kept] if by_path else files
+
+
+def without_results(paths: list[Location]) -> list[Location]:
+    """Leave out the maps and stores that runs wrote beside the data, unless there is no other."""
+    ours = {k: found for k, path in enumerate(paths) if (found := _RESULT.search(path.as_posix()))}
+    outputs = {k: paths[k].parents[found[0].count("/") - 1] for k, found in ours.items()}
+    real = {folder for folder in set(outputs.values()) if (folder / ".work").is_dir()}
+    return [path for k, path in enumerate(paths) if outputs.get(k) not in real] or paths
 
 
 def select_scenes(source: Source, identify: Identify, notices: Notices) -> list[Candidate]:

@@ -15,8 +15,9 @@ from rasterio.errors import RasterioError
 from greenup.errors import GreenupError
 from greenup.inputs.sensors.formats import gdal, metadata
 from greenup.inputs.sensors.granule import Header, Layer, LayerInfo
-from greenup.store.files import InputFile, local_copy
+from greenup.store.files import InputFile
 from greenup.store.grids import Block
+from greenup.store.remote import local_copy
 
 MOST_MEMBERS = 200_000
 MOST_EXPANSION = 200  # times the archive's own size, once beyond the allowance
@@ -70,7 +71,7 @@ def _mounted(path: Path) -> Iterator[str]:
 
 def read_header(file: InputFile) -> Header:
     header, sizes = {}, {}
-    with local_copy(file.path) as path, _mounted(path) as inside:
+    with local_copy(file) as path, _mounted(path) as inside:
         for name, size, opener in members(path):
             sizes[name] = size
             if metadata.is_wanted(name) and (stream := opener()):
@@ -97,7 +98,7 @@ def read_layers(
     file: InputFile, wanted: Mapping[str, tuple[Layer, Block]]
 ) -> dict[str, np.ndarray]:
     arrays = {}
-    with local_copy(file.path) as path, _mounted(path) as inside:
+    with local_copy(file) as path, _mounted(path) as inside:
         for role, (layer, block) in wanted.items():
             with gdal.open_raster(f"{inside}/{layer.name}") as raster:
                 arrays[role] = gdal.read_window(raster, layer, block)

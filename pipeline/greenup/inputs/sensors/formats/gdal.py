@@ -4,12 +4,13 @@ import re
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import rasterio
+from rasterio.abc import FileContainer
 from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.errors import NotGeoreferencedWarning
 from rasterio.windows import Window
@@ -20,6 +21,7 @@ from greenup.inputs.sensors.formats.virtual import sources_of
 from greenup.inputs.sensors.granule import Footprint, Header, Layer, LayerInfo, Unsuitable
 from greenup.store.files import InputFile, is_local
 from greenup.store.grids import Block
+from greenup.store.remote import RangedFile
 
 _DRIVERS = {"tif": "GTiff", "tiff": "GTiff", "jp2": "JP2OpenJPEG"}
 # Raw formats, and the others in which GIS programs save measurements.
@@ -87,12 +89,12 @@ def open_raster(address: str, opener: Any = None) -> Iterator[Any]:
     driver = (_DRIVERS | {"vrt": "VRT"}).get(ending)
     with rasterio.Env(**_SETTINGS), ExitStack() as stack:
         with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
-            if driver or opener:
+            if opener:
                 raster = rasterio.open(
                     address, driver=driver or _remote_driver(ending), opener=opener
                 )
             else:
-                raster = rasterio.DatasetReader(address, driver=_plain_drivers())
+                raster = rasterio.DatasetReader(address, driver=driver or _plain_drivers())
             stack.enter_context(raster)
         yield raster
 
@@ -101,9 +103,50 @@ def _remote_driver(ending: str) -> str:
     return {"grd": "RRASTER", "asc": "AAIGrid", "rst": "RST", "sdat": "SAGA"}.get(ending, "ENVI")
 
 
+class _Neighbourhood(FileContainer):
+    """A raster in object storage and its sidecars. One listing answers all GDAL's questions."""
+
+    def __init__(self, file: InputFile) -> None:
+        self._file, self._streams = file, dict[str, RangedFile]()
+
+    @cached_property
+    def _sizes(self) -> dict[str, int]:
+        path = self._file.path
+        found = path.fs.find(path.parent.path, prefix=f"{path.stem}.", detail=True)
+        return {name: info["size"] for name, info in found.items()}
+
+    def open(self, path: str, mode: str = "r", **options: Any) -> RangedFile:
+        if path not in self._streams:
+            self._streams[path] = RangedFile(self._file.path.fs, path, self.size(path))
+        return self._streams[path].again()
+
+    def size(self, path: str) -> int:
+        if not self.isfile(path):
+            raise FileNotFoundError(path)
+        return self._file.size if path == self._file.path.path else self._sizes[path]
+
+    def isfile(self, path: str) -> bool:
+        own = self._file.path.path
+        return path == own or (path.startswith(own.rsplit(".", 1)[0]) and path in self._sizes)
+
+    def isdir(self, path: str) -> bool:
+        return False
+
+    def ls(self, path: str) -> list[str]:
+        return list(self._sizes)
+
+    def mtime(self, path: str) -> int:
+        return 0
+
+    def rm(self, path: str) -> None:
+        raise PermissionError(path)
+
+
 def opened(file: InputFile) -> Any:
     path = file.path
-    return open_raster(str(path)) if is_local(path) else open_raster(path.path, path.fs)
+    return (
+        open_raster(str(path)) if is_local(path) else open_raster(path.path, _Neighbourhood(file))
+    )
 
 
 def describe_raster(raster: Any, size: int) -> LayerInfo:

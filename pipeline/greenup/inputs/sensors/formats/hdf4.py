@@ -13,8 +13,9 @@ from greenup.errors import GreenupError
 from greenup.inputs.sensors.formats.hdf4_streams import Elements, UnusualStorage
 from greenup.inputs.sensors.granule import Footprint, Header, Layer, LayerInfo
 from greenup.inputs.sensors.hdfeos import parse_grids
-from greenup.store.files import HDF_LOCK, InputFile, local_copy
+from greenup.store.files import HDF_LOCK, InputFile
 from greenup.store.grids import Block
+from greenup.store.remote import local_copy
 
 _TYPES = {SDC.INT8: "i1", SDC.INT16: "i2", SDC.UINT16: "u2", SDC.INT32: "i4", SDC.UINT32: "u4"}
 _TYPES |= {SDC.UINT8: "u1", SDC.UCHAR8: "u1", SDC.FLOAT32: "f4", SDC.FLOAT64: "f8"}
@@ -22,7 +23,7 @@ _TYPES |= {SDC.UINT8: "u1", SDC.UCHAR8: "u1", SDC.FLOAT32: "f4", SDC.FLOAT64: "f
 
 @contextmanager
 def _opened(file: InputFile) -> Iterator[tuple[Any, Elements]]:
-    with local_copy(file.path) as path, path.open("rb") as stream, HDF_LOCK:
+    with local_copy(file) as path, path.open("rb") as stream, HDF_LOCK:
         try:
             elements, hdf = Elements(stream), SD(str(path))
         except (HDF4Error, EOFError, struct.error):

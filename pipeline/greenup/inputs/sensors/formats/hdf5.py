@@ -7,8 +7,9 @@ import numpy as np
 
 from greenup.inputs.sensors.granule import Header, Layer, LayerInfo
 from greenup.inputs.sensors.hdfeos import parse_grids
-from greenup.store.files import InputFile, local_copy
+from greenup.store.files import InputFile
 from greenup.store.grids import Block
+from greenup.store.remote import local_copy
 
 
 def _fields(hdf: h5py.File) -> dict[str, h5py.Dataset]:
@@ -20,7 +21,7 @@ def _fields(hdf: h5py.File) -> dict[str, h5py.Dataset]:
 
 
 def read_header(file: InputFile) -> Header:
-    with local_copy(file.path) as path, h5py.File(path, locking=False) as hdf:
+    with local_copy(file) as path, h5py.File(path, locking=False) as hdf:
         grids = parse_grids(bytes(hdf["HDFEOS INFORMATION/StructMetadata.0"][()]).decode("latin-1"))
         fields = ((name, data) for name, data in _fields(hdf).items() if name in grids)
         return {
@@ -33,7 +34,7 @@ def read_header(file: InputFile) -> Header:
 def read_layers(
     file: InputFile, wanted: Mapping[str, tuple[Layer, Block]]
 ) -> dict[str, np.ndarray]:
-    with local_copy(file.path) as path, h5py.File(path, locking=False) as hdf:
+    with local_copy(file) as path, h5py.File(path, locking=False) as hdf:
         fields = _fields(hdf)
         return {
             role: fields[layer.name][tuple(block)][None] for role, (layer, block) in wanted.items()

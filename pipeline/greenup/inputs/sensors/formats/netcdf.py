@@ -18,8 +18,9 @@ from pyproj.exceptions import CRSError
 from greenup.inputs.sensors.formats import attributes
 from greenup.inputs.sensors.granule import Footprint, Header, Layer, LayerInfo, Unsuitable
 from greenup.inputs.sensors.hdfeos import SINUSOIDAL
-from greenup.store.files import HDF_LOCK, InputFile, kept_copy
+from greenup.store.files import HDF_LOCK, InputFile
 from greenup.store.grids import Block
+from greenup.store.remote import kept_copy
 from greenup.store.zarrs import address
 
 SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf", ".zarr")

@@ -11,7 +11,14 @@ import numpy as np
 
 from greenup.errors import GreenupError
 from greenup.inputs import plausibility
-from greenup.inputs.sensors.granule import Advice, Granule, Notices, Sampler, examples
+from greenup.inputs.sensors.granule import (
+    Advice,
+    Granule,
+    Notices,
+    Sampler,
+    delay_from_day_of_year,
+    examples,
+)
 from greenup.inputs.sensors.offsets import require_one_offset, shows_offset
 from greenup.inputs.sensors.source import Source
 from greenup.inputs.sensors.stack.decoder import MEASURED, as_stored, by_decoder
@@ -56,6 +63,9 @@ def verify(
         _check_reflectance(glimpses, dates, values["red"], values["nir"], source, notices)
     else:
         _bound_index(glimpses, values["index"], quantity, notices)
+    _check_days(glimpses, roles[0], notices)
+    if not np.isfinite(values[roles[0]]).any():
+        notices.add("no sampled pixel has a clear value, so scale and gaps could not be checked")
     _compare_twins(glimpses, [own[roles[-1]] for own in clear], source, notices)
     _explain(glimpses, roles, notices)
     return [
@@ -208,6 +218,29 @@ def _bound_index(
                 notices.suggested["scale"] = 0.0001
     for glimpse in glimpses:
         glimpse.decoder = replace(glimpse.decoder, possible=(low * 1.0001, high * 1.0001))
+
+
+def _check_days(glimpses: list[Glimpse], role: str, notices: Notices) -> None:
+    """An observation is lost with its day, so a wrong layer of days would empty the cube."""
+    if "day_of_year" not in glimpses[0].stored:
+        return
+    lost = total = 0
+    for glimpse in glimpses:
+        values = glimpse.decoder.unpacked(glimpse.stored)
+        _, known = delay_from_day_of_year(
+            values["day_of_year"][None, None], np.array([glimpse.date])
+        )
+        present = np.isfinite(values[role])
+        lost, total = lost + int((present & ~known.ravel()).sum()), total + int(present.sum())
+    cause = (
+        f"{lost / max(total, 1):.1%} of the sampled values have no day of the year near their date"
+    )
+    if lost > total / 2:
+        raise GreenupError(
+            f"by {glimpses[0].name('day_of_year')}, {cause}; check the dates, or leave out "
+            "day_of_year"
+        )
+    notices.add(f"{cause}, and are left out" if lost else "")
 
 
 def _compare_twins(

@@ -8,7 +8,7 @@ from functools import cache
 from greenup.errors import GreenupError
 from greenup.inputs.sensors.formats import gdal, metadata, netcdf
 from greenup.inputs.sensors.formats.virtual import sources_of
-from greenup.inputs.sensors.scenes import files_of
+from greenup.inputs.sensors.scenes import files_of, without_results
 from greenup.inputs.sensors.source import STACK_ROLES, Role, Source
 from greenup.store.files import BUNDLES, InputFile, Location, describe, is_local, names_in
 
@@ -45,17 +45,6 @@ def _beside(path: Location, neighbours: set[str]) -> list[str]:
     endings = [(path.name, e) for e in _AFTER_NAME] + [(path.stem, e) for e in _AFTER_STEM]
     names = (start + case for start, ending in endings for case in (ending, ending.upper()))
     return [name for name in dict.fromkeys(names) if name in neighbours and name != path.name]
-
-
-def without_results(paths: list[Location]) -> list[Location]:
-    """Leave out what runs wrote in folders beside the data: their maps and stores are no input."""
-    is_output = cache(lambda folder: (folder / ".work").is_dir())
-    folders = {path.parent for path in paths}
-    shared = (
-        set.intersection(*({folder, *folder.parents} for folder in folders)) if paths else set()
-    )
-    ours = {f for f in folders if any(map(is_output, {f, *f.parents} - shared))}
-    return [path for path in paths if path.parent not in ours] or paths
 
 
 def described(paths: list[Location]) -> list[InputFile]:

@@ -191,6 +191,11 @@ def test_fills_and_strays_that_no_one_declared(saved, values, fill):
     assert_same_series(read(saved(TABLE.assign(NDVI=values.mask(gaps, fill)))), empty)
 
 
+def test_a_column_that_only_sounds_like_phases_changes_nothing(saved):
+    path = saved("site,year,sos,direction\na,2004,116,north\nb,2004,135,south\n")
+    assert list(read_ground(path, TableOptions())["sos"].dt.day_of_year) == [116, 135]
+
+
 def test_a_step_in_scale_is_refused_but_a_clearing_is_not(saved):
     late = DATES > "2020-07-01"
     with pytest.raises(GreenupError, match=r"about 10,000 times (larger|smaller)"):

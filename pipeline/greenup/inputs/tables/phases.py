@@ -61,6 +61,8 @@ def rows_of_phase(
         if kind := next(matches, kinds[0] if is_named and len(kinds) == 1 else None):
             chosen[end] = kind
     name = table.spelt(column)
+    if not chosen and is_named and codes is _WORDS:  # it may be no phase at all, such as a slope's
+        return dict.fromkeys(ends, phases.notna())
     if not chosen:
         dates = table.find(*names.DATE, *names.DAY_OF_YEAR, *names.DAY) or table.find(
             *names.OBSERVED

@@ -119,11 +119,13 @@ def undeclared_fills(values: np.ndarray, quantity: str) -> list[float]:
     return distinct[fills].tolist()
 
 
-def screen(values: np.ndarray, quantity: str, subject: str, remedy: str) -> Screened:
+def screen(
+    values: np.ndarray, quantity: str, subject: str, remedy: str, find_fills: bool = True
+) -> Screened:
     """Set aside fills and a few impossible values, and refuse more."""
     values = np.where(np.isinf(values), np.nan, values)
     known = values == values
-    fills = undeclared_fills(values, quantity)
+    fills = undeclared_fills(values, quantity) if find_fills else []
     is_fill = np.isin(values, fills)
     low, high = possible_range(values[~is_fill], quantity)
     margin = 1e-6 * (high - low)

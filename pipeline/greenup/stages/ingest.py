@@ -18,6 +18,7 @@ from greenup.inputs.regions.zones import ZoneFile
 from greenup.inputs.sensors.archive import Archive
 from greenup.inputs.sensors.granule import only_dates
 from greenup.inputs.sensors.mosaic import Piece, read_mosaic
+from greenup.inputs.sensors.reflectance import OwnGaps
 from greenup.inputs.sensors.source import Source
 from greenup.stages.layout import Layout, Provenance
 from greenup.store.cube import LAYERS, observation_bytes
@@ -131,6 +132,8 @@ def _identity(piece: Piece) -> object:
         str(piece.granule.dates),
         layers,
         repr(decode) if is_dataclass(decode) else None,
+        # Each of these counts only where it applies, so other cubes keep their keys.
+        *[piece.granule.amend] * isinstance(piece.granule.amend, OwnGaps),
         *["spare"] * piece.granule.spare,
         *["unsigned"] * any(x.info.declared.unsigned for x in piece.granule.layers.values()),
     )

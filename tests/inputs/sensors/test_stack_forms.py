@@ -17,7 +17,7 @@ from support.cubes import dates, drafted, read_as_advised, read_cube
 from support.files import UTM, full, write_raster
 
 DAYS = pd.date_range("2019-01-05", "2024-12-31", freq="20D")
-GREEN = np.sin(np.pi * DAYS.dayofyear.values / 365)[:, None, None] ** 4
+GREEN = np.sin(np.pi * DAYS.day_of_year.values / 365)[:, None, None] ** 4
 NOISE = np.random.default_rng(0).normal(0, 0.005, (2, len(DAYS), 4, 6))
 RED, NIR = (0.08 - 0.05 * GREEN + NOISE[0]).round(4), (0.2 + 0.25 * GREEN + NOISE[1]).round(4)
 NDVI = ((NIR - RED) / (NIR + RED)).round(4)
@@ -249,3 +249,35 @@ def test_days_that_do_not_fit_their_dates(tmp_path):
     write_series(tmp_path / "doy.tif", NDVI * 0 + 8)  # days into each composite, by mistake
     with pytest.raises(GreenupError, match="no day of the year near their date"):
         read_cube(tmp_path, index="ndvi.tif", day_of_year="doy.tif")
+
+
+@pytest.mark.parametrize(
+    ("name", "date"),
+    [
+        ("ndvi_13.02.2019_250m", "2019-02-13"),
+        ("ndvi_2019_02_10m", "2019-02-01"),
+        ("ndvi_2019_doy044", "2019-02-13"),
+        ("ndvi_2019_2_13", "2019-02-13"),
+        ("LC08_044034_20190213_20190301_ndvi", "2019-02-13"),
+        ("ndvi_2019_250m", None),
+        ("ndvi_01-02-2019", None),
+    ],
+)
+def test_dates_in_names(tmp_path, name, date):
+    write_raster(tmp_path / f"{name}.tif", NDVI[0])
+    if date:
+        assert read_cube(tmp_path, index=f"{name}.tif").time == dates(date)
+    else:
+        with pytest.raises(GreenupError, match=r"set source.date"):
+            read_cube(tmp_path, index=f"{name}.tif")
+
+
+def test_zero_is_a_gap_only_if_the_index_was_not_cut_off_there(tmp_path):
+    masked = np.where(NOISE[0] > 0, NDVI, 0)
+    write_series(tmp_path / "ndvi.tif", masked)
+    assert_array_equal(np.isnan(read_cube(tmp_path, index="ndvi.tif").index), masked == 0)
+    cut = np.maximum(GREEN + NOISE[0] - 0.4, 0)
+    write_series(tmp_path / "ndvi.tif", cut)
+    cube = read_cube(tmp_path, index="ndvi.tif")
+    assert_allclose(cube.index, cut, atol=1e-6)
+    assert "source.nodata: 0" in cube.said

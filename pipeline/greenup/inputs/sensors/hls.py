@@ -20,6 +20,7 @@ from greenup.inputs.sensors.reflectance import (
     MISSING,
     POOR,
     SNOW,
+    OwnGaps,
     as_codes,
     graded,
     has_fractions,
@@ -99,6 +100,7 @@ def assemble(
             scene.layers,
             decode,
             frozenset({"quality", *scene.layers} - {"fmask"}),
+            OwnGaps.of(scene.layers),
         )
         for scene in group_scenes(headers, identify, notices)
         if scene.has(["red", "nir", "fmask"], notices)

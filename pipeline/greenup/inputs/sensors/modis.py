@@ -23,6 +23,7 @@ from greenup.inputs.sensors.granule import (
 )
 from greenup.inputs.sensors.modis_layers import COMPANIONS, FAMILIES, Family
 from greenup.inputs.sensors.modis_names import GEOTIFF, Name, parse_name
+from greenup.inputs.sensors.reflectance import OwnGaps
 from greenup.inputs.sensors.scenes import files_of, require_one_collection
 from greenup.inputs.sensors.source import Source
 from greenup.store.files import InputFile
@@ -293,7 +294,15 @@ def _granule(
         if role in layers and role not in unused
     }
     footprint, gives = next(iter(used.values())).info.footprint, family.gives(used)
-    return Granule((date,), footprint, used, family.decode, gives, quantity=source.layer or "")
+    return Granule(
+        (date,),
+        footprint,
+        used,
+        family.decode,
+        gives,
+        OwnGaps.of(used),
+        quantity=source.layer or "",
+    )
 
 
 @lru_cache(maxsize=4096)

@@ -1,12 +1,13 @@
 """Rules that the decoders of all products share."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from greenup.errors import GreenupError
 from greenup.inputs.plausibility import QUANTITIES
-from greenup.inputs.sensors.granule import Arrays
+from greenup.inputs.sensors.granule import Arrays, Layer
 from greenup.science.indices.quality import Quality
 from greenup.store.cube import FILL, pack
 
@@ -92,3 +93,23 @@ def pack_plausible(name: str, values: np.ndarray) -> np.ndarray:
 def with_quality(red: np.ndarray, nir: np.ndarray, quality: np.ndarray) -> Arrays:
     degrade(quality, (np.minimum(red, nir) == FILL) & (quality != SNOW), MISSING)
     return {"red": red, "nir": nir, "quality": quality}
+
+
+@dataclass(frozen=True)
+class OwnGaps:
+    """Puts a file's own nodata out of range, where clipping chose one that could be a value."""
+
+    by_role: tuple[tuple[str, float], ...]
+
+    def __call__(self, dn: Arrays, window: object) -> Arrays:
+        return dn | {r: np.where(dn[r] == gap, np.int32(FILL), dn[r]) for r, gap in self.by_role}
+
+    @classmethod
+    def of(cls, layers: Mapping[str, Layer]) -> "OwnGaps | None":
+        gaps = [
+            (role, layers[role].info.nodata) for role in ("red", "nir", "index") if role in layers
+        ]
+        possible = tuple(
+            (role, gap) for role, gap in gaps if gap is not None and -100 <= gap <= 16000
+        )
+        return cls(possible) if possible else None

@@ -156,6 +156,7 @@ def describe_raster(raster: Any, size: int) -> LayerInfo:
         raise Unsuitable("it has no georeferencing")
     footprint = Footprint(raster.crs.to_wkt(), tuple(raster.transform)[:6], raster.shape)
     nodata = None if raster.nodata is None or np.isnan(raster.nodata) else raster.nodata
+    is_mixed = len(set(map(str, raster.nodatavals))) > 1  # then only GDAL's masks know each band's
     facts = {
         key.lower(): value
         for key, value in raster.tags(ns="ENVI").items()
@@ -170,10 +171,17 @@ def describe_raster(raster: Any, size: int) -> LayerInfo:
     labels = tuple(map(_label, raster.descriptions, raster.colorinterp, tags))
     declared = attributes.declared(tags[0], raster.dtypes[0], *scalings[0])._replace(
         scalings=tuple(scalings) if len(set(scalings)) > 1 else (),
-        masked=MaskFlags.per_dataset in raster.mask_flag_enums[0],
+        masked=is_mixed or MaskFlags.per_dataset in raster.mask_flag_enums[0],
     )
     return LayerInfo(
-        footprint, raster.dtypes[0], raster.count, nodata, *scalings[0], labels, facts, declared
+        footprint,
+        raster.dtypes[0],
+        raster.count,
+        None if is_mixed else nodata,
+        *scalings[0],
+        labels,
+        facts,
+        declared,
     )
 
 

@@ -21,8 +21,9 @@ from greenup.inputs.sensors.granule import (
 )
 from greenup.inputs.sensors.offsets import require_one_offset, shows_offset
 from greenup.inputs.sensors.source import Source
-from greenup.inputs.sensors.stack.decoder import MEASURED, as_stored, by_decoder
+from greenup.inputs.sensors.stack.decoder import MEASURED, by_decoder
 from greenup.inputs.sensors.stack.flags import SCHEMES
+from greenup.inputs.sensors.stack.gaps import settle_fills
 from greenup.inputs.sensors.stack.scales import Glimpse, settle_scales
 
 _MOST_VALUES = 300_000  # of one role
@@ -45,7 +46,7 @@ def verify(
     quantity = granules[0].quantity or "reflectance"
     _settle_flags(glimpses, notices)
     for role in roles:
-        _settle_fills(glimpses, role, quantity, source, notices)
+        settle_fills(glimpses, role, quantity, source, notices)
     settle_scales(glimpses, roles, quantity, source, notices)
 
     dates = np.concatenate([np.full(len(g.stored[roles[0]]), g.date) for g in glimpses])
@@ -57,7 +58,9 @@ def verify(
         subject = f"sampled pixels of {glimpses[0].name(role)}" + " and others" * (
             len(granules) > 1
         )
-        values[role], _, note = plausibility.screen(values[role], quantity, subject, remedy)
+        values[role], _, note = plausibility.screen(
+            values[role], quantity, subject, remedy, find_fills=False
+        )
         notices.add(note)
     if quantity == "reflectance":
         _check_reflectance(glimpses, dates, values["red"], values["nir"], source, notices)
@@ -94,46 +97,6 @@ def _settle_flags(glimpses: list[Glimpse], notices: Notices) -> None:
             if own
             else "none, so every value counts as clear",
         )
-
-
-def _settle_fills(
-    glimpses: list[Glimpse], role: str, quantity: str, source: Source, notices: Notices
-) -> None:
-    """Find the numbers that stand for gaps, though no file says so."""
-    stored = np.concatenate(
-        [g.stored[role][g.coding(role).known(g.stored[role])] for g in glimpses]
-    )
-    # As stored, reflectance may be on any scale, like an index.
-    fills = plausibility.undeclared_fills(stored, quantity if role == "index" else "ndvi")
-    stored = stored[~np.isin(stored, fills)]
-    if role == "index" and source.nodata is None:
-        if quantity != "ppi" and _stands_alone(stored, 0):
-            fills.append(0.0)
-        if stored.max(initial=0) == 255 and _stands_alone(stored, 255):
-            notices.add(
-                f"{(stored == 255).mean():.0%} of the index's values are 255, far above the rest; "
-                "if that stands for gaps, set source.nodata: 255"
-            )
-    if fills:
-        share = 1 - np.count_nonzero(~np.isin(stored, fills)) / sum(
-            g.coding(role).known(g.stored[role]).sum() for g in glimpses
-        )
-        notices.add(
-            f"{role} has {examples([f'{fill:g}' for fill in fills])} in {share:.1%} of the sampled "
-            "pixels, which is taken to stand for gaps"
-        )
-        for glimpse in glimpses:
-            known, dtype = glimpse.coding(role).fills, glimpse.granule.layers[role].info.dtype
-            glimpse.recode(role, fills=as_stored([*known, *fills], dtype))
-
-
-def _stands_alone(values: np.ndarray, value: float) -> bool:
-    """Whether a value is common, while hardly any of the others comes near it."""
-    others = np.abs(values[values != value] - value)
-    count = len(values) - len(others)
-    if len(np.unique(others)) < 20 or count < max(3, 0.002 * len(values)):
-        return False
-    return bool(count > 10 * np.count_nonzero(others < 0.05 * np.quantile(others, 0.95)))
 
 
 def _require_one_scale(

@@ -39,6 +39,12 @@ def stamp_in(text: str, order: str | None) -> Stamp | None:
     text = re.sub(
         r"(?i)(?<=\d{4})[_.-]?doy[_-]?(?=\d{3}(?!\d))|(?<=\d{4})\.(?=\d{3}(?!\d))", "_", text
     )
+    text = re.sub(r"(?<!\d)\d{2,3}m(?![A-Za-z\d])", "", text)  # 2016_250m is no day of the year
+    found = _YEAR_LAST.search(text)
+    if found and date_in(text[: found.end()]) is None:
+        day, month = (found[1], found[2]) if order == "dmy" else (found[2], found[1])
+        date = calendar_date(f"{found[3]}{month:0>2}{day:0>2}") if order else None
+        return None if date is None else Stamp(date)
     if span := _SPAN.search(text):
         first, last = map(date_in, span.groups())
         if first is not None and last is not None and 0 < (last - first).astype(int) < 128:
@@ -46,13 +52,10 @@ def stamp_in(text: str, order: str | None) -> Stamp | None:
     if (date := date_in(text)) is not None:
         return Stamp(date)
     parts = [found.groups() for p in (_TO_THE_MINUTE, _UNPADDED) for found in p.finditer(text)]
-    if found := _YEAR_LAST.search(text):
-        day, month = (found[1], found[2]) if order == "dmy" else (found[2], found[1])
-        parts += [(found[3], month, day)] if order else []
     for year, month, day in parts:
         if (date := calendar_date(f"{year}{month:0>2}{day:0>2}")) is not None:
             return Stamp(date)
-    months = (calendar_date(f"{m[1]}{m[2]}01") for m in _MONTH.finditer(text) if not found)
+    months = (calendar_date(f"{m[1]}{m[2]}01") for m in _MONTH.finditer(text))
     return next((Stamp(date, "month") for date in months if date is not None), None)
 
 

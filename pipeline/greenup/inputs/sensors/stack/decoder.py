@@ -108,8 +108,9 @@ class Decoder:
             for role, coding in self.codings:
                 present &= coding.known(dn[role]) if role in MEASURED else True
             return self._weigh(codes, present)
-        known = np.isfinite(codes)
-        whole = np.where(known, codes, 0).astype(np.int64)
+        # Exports often declare 0 as nodata in every band, though it is the flags' best code.
+        known = Coding(fills=tuple(filter(None, dict(self.codings)["quality"].fills))).known(codes)
+        whole = np.where(known, codes, 0).astype(np.int64) & 0xFFFF
         return {"quality": np.where(known, SCHEMES[self.scheme].grade(whole), MISSING)}
 
     def _possible(self, values: np.ndarray) -> np.ndarray:

@@ -184,7 +184,20 @@ def scale_step(dates: np.ndarray, values: np.ndarray, quantity: str) -> Step | N
         if natural or lasting or vast:
             fewer_are_small = small.sum() <= len(days) / 2
             return Step(1 / factor if fewer_are_small else factor, days[small == fewer_are_small])
-    return None
+    return _lesser_step(dates[usable], values[usable]) if quantity == "ndvi" else None
+
+
+def _lesser_step(dates: np.ndarray, values: np.ndarray) -> Step | None:
+    """Whole years in which hardly a pixel of many reaches a seventh of the others' greatest NDVI."""
+    days, counts, greatest = _by_date(dates, np.abs(values), 0.95)
+    years, own = np.unique(days.astype("M8[Y]"), return_inverse=True)
+    peaks, spans = np.zeros(len(years)), [np.ptp(days[own == k]) for k in range(len(years))]
+    np.maximum.at(peaks, own, greatest)
+    is_whole = (np.array(spans, "m8[D]").astype(int) >= 270) & (np.median(counts) >= 20)
+    low = is_whole & (7 * peaks < np.median(peaks[peaks > peaks.max() / 2]))
+    if peaks.max() < 10 or not low.any():  # on its own scale, a larger one would be impossible
+        return None
+    return Step(float(np.median(peaks[low]) / peaks.max()), days[low[own]])
 
 
 def require_one_scale(

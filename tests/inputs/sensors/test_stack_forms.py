@@ -281,3 +281,20 @@ def test_zero_is_a_gap_only_if_the_index_was_not_cut_off_there(tmp_path):
     cube = read_cube(tmp_path, index="ndvi.tif")
     assert_allclose(cube.index, cut, atol=1e-6)
     assert "source.nodata: 0" in cube.said
+
+
+def test_an_offset_within_a_single_year(tmp_path):
+    year = (DAYS >= "2021-08-01") & (DAYS < "2022-08-01")
+    red, nir = (np.rint(1e4 * band + 1000 * LATE)[year] for band in (RED, NIR))
+    source = bands(tmp_path, red, nir, ("B04", "B08"), DAYS[year])
+    assert_allclose(read_as_advised(tmp_path, "offset of 1000", **source).red, RED[year], atol=1e-4)
+
+
+def test_smaller_steps_in_an_index(tmp_path):
+    write_series(tmp_path / "ndvi.tif", np.rint(NDVI * np.where(LATE, 1e3, 1e4)))
+    with pytest.raises(GreenupError, match="about 10 times smaller"):
+        read_cube(tmp_path, index="ndvi.tif")
+    for k, (scale, dtype) in enumerate([(1e4, "i2"), (250, "u1"), (1e4, "i2")]):
+        write_raster(tmp_path / f"vi_2020010{k + 1}.tif", (NDVI[k] * scale).astype(dtype))
+    with pytest.raises(GreenupError, match=r"vi_20200102.tif.*one scale"):
+        read_cube(tmp_path, index="vi_*")

@@ -45,3 +45,17 @@ def require_one_offset(
             f"{cause}; set {{keys}}. If the land itself changed so, give that date with offset 0",
             {"offset": -step.size, "offset_from": date},
         )
+
+
+def require_no_offset(dates: np.ndarray, red: np.ndarray, nir: np.ndarray, name: str) -> None:
+    """For a record with no step to find: it has the offset throughout, or is too short."""
+    late, keys = dates >= plausibility.SENTINEL2_OFFSET_DATE, dict[str, object](offset=-OFFSET)
+    if not shows_offset(red, nir):
+        if not shows_offset(red[late], nir[late]) or len(np.unique(dates[late])) < 3:
+            return
+        keys["offset_from"] = plausibility.SENTINEL2_OFFSET_DATE
+    raise Advice(
+        f"{name} seems to have Sentinel-2's offset of 1000 left in: not even green land has a red "
+        "reflectance below 0.1; set {keys}, or an offset of 0 if it has none",
+        keys,
+    )

@@ -19,7 +19,7 @@ from greenup.inputs.sensors.granule import (
     delay_from_day_of_year,
     examples,
 )
-from greenup.inputs.sensors.offsets import require_one_offset, shows_offset
+from greenup.inputs.sensors.offsets import require_no_offset, require_one_offset
 from greenup.inputs.sensors.source import Source
 from greenup.inputs.sensors.stack.decoder import MEASURED, by_decoder
 from greenup.inputs.sensors.stack.flags import SCHEMES
@@ -108,6 +108,7 @@ def _require_one_scale(
     source: Source,
 ) -> None:
     if not (step := plausibility.scale_step(dates, values, quantity)):
+        _require_like_types(glimpses, values, role, quantity)
         return
     odd = set(step.dates)
     names = list(dict.fromkeys(g.name(role, with_date=True) for g in glimpses if g.date in odd))
@@ -132,6 +133,25 @@ def _require_one_scale(
     raise GreenupError(f"{cause}; put them on one scale, or {remedy}")
 
 
+def _require_like_types(
+    glimpses: list[Glimpse], values: np.ndarray, role: str, quantity: str
+) -> None:
+    """A smaller step is enough where the files' type changes with it, as from bytes to int16."""
+    types = [glimpse.granule.layers[role].info.dtype for glimpse in glimpses]
+    own = np.repeat(types, [len(glimpse.stored[role]) for glimpse in glimpses])
+    known = np.isfinite(values) & (values != 0)
+    levels = {t: np.quantile(np.abs(values[known & (own == t)]), 0.9) for t in set(own[known])}
+    if levels and max(levels.values()) > max(
+        8 * min(levels.values()), plausibility.QUANTITIES[quantity].high
+    ):
+        low, high = min(levels, key=levels.__getitem__), max(levels, key=levels.__getitem__)
+        names = [glimpses[types.index(dtype)].name(role) for dtype in (low, high)]
+        raise GreenupError(
+            f"{names[0]} holds {low} up to about {levels[low]:.3g}, but {names[1]} {high} up to "
+            f"{levels[high]:.5g}; put all files on one scale"
+        )
+
+
 def _check_reflectance(
     glimpses: list[Glimpse],
     dates: np.ndarray,
@@ -149,12 +169,8 @@ def _check_reflectance(
     require_one_offset(dates, red, nir, source, notices)
     if np.median(red[known]) < -0.02:
         raise GreenupError(f"{name} gives mostly negative red reflectance; check source.offset")
-    if source.offset is None and glimpses[0].decoder.of_sentinel_2 and shows_offset(red, nir):
-        raise Advice(
-            f"{name} seems to have Sentinel-2's offset of 1000 left in: not even green land has a "
-            "red reflectance below 0.1; set {keys}, or 0 if it has none",
-            {"offset": -0.1},
-        )
+    if source.offset is None and glimpses[0].decoder.of_sentinel_2:
+        require_no_offset(dates, red, nir, name)
     if (red[known] > 1.2 * nir[known]).mean() > 0.8:
         notices.add(
             "red is brighter than NIR nearly everywhere: is it all water, or are they swapped?"

@@ -32,7 +32,7 @@ def settle_fills(
                 )
         if stored.max(initial=0) == 255 and _stands_alone(stored, 255):
             notices.add(
-                f"{(stored == 255).mean():.0%} of the index's values are 255, far more than any other; "
+                f"{(stored == 255).mean():.0%} of the index's values are 255, an odd heap; "
                 "if that stands for gaps, set source.nodata: 255"
             )
     if fills:

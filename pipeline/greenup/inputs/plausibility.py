@@ -188,7 +188,7 @@ def scale_step(dates: np.ndarray, values: np.ndarray, quantity: str) -> Step | N
 
 
 def _lesser_step(dates: np.ndarray, values: np.ndarray) -> Step | None:
-    """Whole years in which hardly a pixel of many reaches a seventh of the others' greatest NDVI."""
+    """Whole years in which hardly a pixel of many reaches a seventh of the others' NDVI."""
     days, counts, greatest = _by_date(dates, np.abs(values), 0.95)
     years, own = np.unique(days.astype("M8[Y]"), return_inverse=True)
     peaks, spans = np.zeros(len(years)), [np.ptp(days[own == k]) for k in range(len(years))]

@@ -86,8 +86,8 @@ def _stamps(planes: list[Plane], source: Source) -> tuple[list[Stamp | None], st
     in_names = [stamp_in(planes[k].stem, order) for k in single]
     in_folders = [_in_folders(folder.split("/")[shared:-1], order) for folder in folders]
     by_folder = len(set(in_names)) == 1 < len(set(in_folders))
+    usable = len(set(in_folders)) > 1 or len(single) == 1
     for k, name, folder in zip(single, in_names, in_folders, strict=True):
-        usable = len(set(in_folders)) > 1 or len(set(folders)) == len(single) == 1
         stamps[k] = folder if by_folder else name or (folder if usable else None)
     return stamps, "the folders' names" if by_folder or not any(in_names) else "the files' names"
 

@@ -298,3 +298,21 @@ def test_smaller_steps_in_an_index(tmp_path):
         write_raster(tmp_path / f"vi_2020010{k + 1}.tif", (NDVI[k] * scale).astype(dtype))
     with pytest.raises(GreenupError, match=r"vi_20200102.tif.*one scale"):
         read_cube(tmp_path, index="vi_*")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '\ufefffile;date\r\n"site a.tif";"13.03.2016"\r\n\r\n"b.tif";"01.01.2016";\r\n',
+        "2016-03-13\tsite a.tif\n2016-01-01\tb.tif",
+        "site a.TIF 2016-03-13\nB 2016-01-01",
+        '"1","C:\\data\\site a.tif",2016-03-13,5\n"2","b.tif",2016-01-01,7',
+    ],
+)
+def test_a_list_of_files_and_dates_as_people_save_it(tmp_path, text):
+    write_raster(tmp_path / "site a.tif", NDVI[1])
+    write_raster(tmp_path / "b.tif", NDVI[0])
+    (tmp_path / "list").write_text(text, "utf-8")
+    cube = read_cube(tmp_path, index="*.tif", dates="list")
+    assert_array_equal(cube.time, dates("2016-01-01", "2016-03-13"))
+    assert_allclose(cube.index, NDVI[:2], atol=1e-6)

@@ -183,7 +183,7 @@ def _suggest_period(dates: np.ndarray, notices: Notices) -> None:
 def _from_list(planes: list[Plane], source: Source) -> list[np.datetime64]:
     """A date for each band of every file alike, for each plane in turn, or by the files' names."""
     files = {
-        name: p.layer.address
+        name.lower(): p.layer.address
         for p in planes
         for name in (p.stem, p.layer.address.rsplit("/", 1)[-1])
     }
@@ -209,13 +209,14 @@ def _read_dates(source: Source, files: dict[str, str]) -> tuple[list[str], np.nd
     """The addresses of the files that the lines name, if they name any, and the dates."""
     text = enumerate(read_text(source.dates).split("\n"), 1)
     lines = {n: bare for n, line in text if (bare := line.strip(" \t,;\"'")) and bare[0] != "#"}
-    named = {}
+    named: dict[int, tuple[str, str]] = {}
     for n, line in lines.items():
-        cells = [cell.strip(" \"'") for cell in re.split(r"[,;\t]| (?=\S+$)(?<=[a-z] )", line)]
-        known = [c for c in cells if c.replace("\\", "/").rsplit("/", 1)[-1] in files]
-        if known and len(cells := [c for c in cells if c]) > 1:
-            cells.remove(known[0])
-            named[n] = files[known[0].replace("\\", "/").rsplit("/", 1)[-1]], cells[-1]
+        parts = re.split(r"[,;\t]", line) if re.search(r"[,;\t]", line) else line.rsplit(" ", 1)
+        cells = [part.strip(" \"'").replace("\\", "/") for part in parts]
+        names = [cell.rsplit("/", 1)[-1].lower() for cell in cells]
+        if (k := next((k for k, name in enumerate(names) if name in files), None)) is not None:
+            others = [c for c in cells[k + 1 :] + cells[:k] if len(re.findall(r"\d", c)) >= 4]
+            named |= {n: (files[names[k]], others[0])} if others else {}
     lines = {n: date for n, (_, date) in named.items()} or lines
     while lines and len(re.findall(r"\d", lines[min(lines)])) < 4:  # a title or a header
         del lines[min(lines)]

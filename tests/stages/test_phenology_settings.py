@@ -31,6 +31,9 @@ def test_a_study_chooses_what_to_store(seasons):
         "eos_se",
         "status",
         "dvi_max",
+        "change_year",
+        "regularity",
+        "surplus_seasons",
     }
     chosen = seasons(phenology={"store": ["peak", "curve"], "preset": "thesis"})
     assert {"peak", "curve_fade"} <= set(chosen) and "rmse" not in chosen
@@ -42,6 +45,7 @@ def test_a_study_chooses_what_to_store(seasons):
     [
         {"index": "NDVI"},
         {"index": "nirv"},
+        {"index": "nirvp"},
         {"preset": "mcd12q2"},
         {"preset": "copernicus"},
         {"method": "whittaker"},

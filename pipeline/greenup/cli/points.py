@@ -79,11 +79,14 @@ def sites(
     index: Annotated[
         str | None,
         typer.Option(
-            help="ppi (default), ndvi, evi2 or nirv; or the table's own evi, gcc, lai or gpp."
+            help="ppi (default), ndvi, evi2, nirv or nirvp; or the table's evi, gcc, lai or gpp."
         ),
     ] = None,
     method: Annotated[str | None, typer.Option(help="logistic (default) or whittaker.")] = None,
-    max_seasons: Annotated[int | None, typer.Option(help="1, or 2 (default).")] = None,
+    max_seasons: Annotated[int | None, typer.Option(help="1, 2 (default) or 3.")] = None,
+    numbering: Annotated[
+        str | None, typer.Option(help="Of a year's seasons: main_first (default) or time.")
+    ] = None,
     column: Columns = None,
     date_order: DateOrder = None,
     select: Select = None,
@@ -114,6 +117,7 @@ def sites(
         index=None if index in ONLY_READY_MADE else index,
         method=method,
         max_seasons=max_seasons,
+        numbering=numbering,
     )
     reading = TableOptions(
         renames_from(column),

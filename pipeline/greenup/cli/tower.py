@@ -51,7 +51,7 @@ def compare(
     ],
     out: Folder,
     index: Annotated[
-        str | None, typer.Option(help="ppi, ndvi, evi2 or nirv; the study's, or else ppi.")
+        str | None, typer.Option(help="ppi, ndvi, evi2, nirv or nirvp; the study's, or else ppi.")
     ] = None,
     threshold: Annotated[
         str | None, typer.Option(help="For both sets of dates; the study's by default.")

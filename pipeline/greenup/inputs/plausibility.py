@@ -25,6 +25,7 @@ QUANTITIES = {
     "evi": Quantity("EVI", -1.0, 1.5),
     "evi2": Quantity("EVI2", -1.0, 1.5),
     "nirv": Quantity("NIRv", -1.0, 1.6),
+    "nirvp": Quantity("NIRv × cos(zenith)", -1.0, 1.6),
     "ppi": Quantity("PPI", -5.0, 10.0),
     "index": Quantity("the index", -10.0, 10.0),  # of unknown kind; see `possible_range`
     "temperature": Quantity("temperature in °C", -95.0, 65.0),

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from greenup.errors import GreenupError
+from greenup.execution.console import Console
 from greenup.inputs.plausibility import index_named
 from greenup.inputs.regions.land_cover import Cover
 from greenup.inputs.sensors.formats import read_header
@@ -57,7 +58,12 @@ def stored_fit(
     if fit is None:
         raise GreenupError(f"{place} is masked by land_cover.keep; choose another pixel")
     stored = seasons["sos"][:, : fit.status.shape[1], pixel[0], pixel[1]].values
-    if stored.shape != fit.status.shape or not np.allclose(
+    if "regularity" not in seasons:
+        Console().say(
+            "an earlier greenup made these results, and this is today's fit of the same pixel; "
+            "run the study again to have the two agree"
+        )
+    elif stored.shape != fit.status.shape or not np.allclose(
         stored, fit.values["sos"], atol=0.5, equal_nan=True
     ):
         raise GreenupError(f"{path} has changed since its results were made; run it again first")

@@ -30,7 +30,7 @@ def phenology_settings(**given: Any) -> Phenology:
 
 
 def season_table(fit: Fit) -> pd.DataFrame:
-    """A row for each year's main season, and for each second season."""
+    """A row for each year's main season, and for each further season."""
     years, slots = np.indices(fit.status.shape).reshape(2, -1)
     values = {
         name: array.ravel() for name, array in fit.values.items() if not name.startswith("curve_")
@@ -73,11 +73,22 @@ def process_sites(
         fit = fit_site(site, settings)
         about = {"site": name, "lat": site.latitude, "lon": site.longitude}
         tables.append(
-            season_table(fit).assign(**about, dvi_max=fit.prepared.dvi_max[0], index=index)
+            season_table(fit).assign(
+                **about, dvi_max=fit.prepared.dvi_max[0], index=index, **fit.traits
+            )
         )
         fits |= {name: fit} if plots else {}
     found = pd.concat(tables)
     write_csv(out, found[["site", *found.columns.drop("site")]])
+    if crowded := found.loc[found["surplus_seasons"] > 0, "site"].nunique():
+        console.say(
+            f"at {crowded} site(s), some year has more than {settings.max_seasons} season(s); the "
+            "smallest are left out"
+            + ", and --max-seasons 3 keeps more"
+            * (settings.max_seasons < 3)
+        )
+    if changed := found.loc[found["change_year"].notna(), "site"].nunique():
+        console.say(f"the cover changes at {changed} site(s); see the column change_year")
     folder = out.with_name(f"{out.stem}_plots")
     if plots:
         console.say(f"wrote {out}; now plotting {len(fits):,} site(s), which --no-plots skips")

@@ -8,11 +8,12 @@ import numpy as np
 
 from greenup.report.style import BLUE, GREEN, ORANGE, PURPLE, RED, SKY, new_figure
 from greenup.science.indices.prepare import Prepared
-from greenup.science.seasons.curve import PARAMETER_NAMES, draw
-from greenup.science.seasons.engine import spline_of, years_of
+from greenup.science.seasons.batch import years_of
+from greenup.science.seasons.detail import redraw
+from greenup.science.seasons.engine import spline_of
 from greenup.science.seasons.options import SeasonOptions
 from greenup.science.seasons.status import EXPLANATIONS, Status
-from greenup.science.seasons.variables import available
+from greenup.science.seasons.variables import TRAITS, available
 from greenup.stages.series import Series, prepare, seasons_of
 
 if TYPE_CHECKING:
@@ -20,7 +21,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _YEARS_PER_ROW = 6
-_INDEX_NAMES = {"ppi": "PPI, m² m⁻²", "ndvi": "NDVI", "evi2": "EVI2", "nirv": "NIRv"}
+_INDEX_NAMES = {
+    "ppi": "PPI, m² m⁻²",
+    "ndvi": "NDVI",
+    "evi2": "EVI2",
+    "nirv": "NIRv",
+    "nirvp": "NIRv × cos(zenith)",
+}
 
 
 def index_label(name: str) -> str:
@@ -36,6 +43,7 @@ class Fit(NamedTuple):
     index_name: str
     values: dict[str, np.ndarray]  # each (year, season)
     status: np.ndarray
+    traits: dict[str, float]
 
     @classmethod
     def of(
@@ -51,6 +59,7 @@ class Fit(NamedTuple):
             name,
             dict(zip(names, found.values[..., 0], strict=True)),
             found.status[..., 0],
+            {t.name: value for t, value in zip(TRAITS, found.traits[:, 0].tolist(), strict=True)},
         )
 
     @property
@@ -101,8 +110,8 @@ def plot_fit(axes: Axes, fit: Fit) -> None:
         )
         if "curve_opens" in own:
             days = np.linspace(own["curve_opens"], own["curve_closes"], 200)
-            curve = draw(days, **{name: own[f"curve_{name}"] for name in PARAMETER_NAMES})
-            axes.plot(_dates(new_year, days - 1), curve, color=(GREEN, PURPLE)[slot], linewidth=1.2)
+            curve, colour = redraw(days, own), PURPLE if slot else GREEN
+            axes.plot(_dates(new_year, days - 1), curve, color=colour, linewidth=1.2)
         for end, marker, colour in ("sos", "^", BLUE), ("eos", "v", RED):
             if np.isfinite(own[end]):
                 days = own[end] - 1 + 1.96 * own[f"{end}_se"] * np.array([-1, 0, 1])
@@ -126,6 +135,11 @@ def plot_fit(axes: Axes, fit: Fit) -> None:
             backgroundcolor="white",
             transform=axes.transAxes,
         )
+    if np.isfinite(year := fit.traits["change_year"]):
+        span = np.array([f"{year:.0f}", f"{year + 1:.0f}"], "M8[D]")
+        axes.axvspan(*span, color=ORANGE, alpha=0.12, linewidth=0, zorder=0)
+        place: Any = {"transform": axes.get_xaxis_transform(), "clip_on": True}
+        axes.text(span[0], 0.97, " cover changes", va="top", color=ORANGE, fontsize=8, **place)
     axes.set_ylabel(fit.index_name)
     axes.set_xlim(
         *_dates(time.min(), [-10, (time.max() - time.min()) / np.timedelta64(1, "D") + 10]).astype(
@@ -144,7 +158,7 @@ def add_legend(figure: Figure) -> None:
         "snow, set to the dormant level": (SKY, "o", ""),
         "not used": ("#bbbbbb", "x", ""),
         "fit": (GREEN, "", "-"),
-        "second season": (PURPLE, "", "-"),
+        "further seasons": (PURPLE, "", "-"),
         "start, with 95 % interval": (BLUE, "^", "-"),
         "end, with 95 % interval": (RED, "v", "-"),
     }

@@ -30,6 +30,7 @@ class Panel(NamedTuple):
     diverging: bool = False
     marks: tuple[np.ndarray, np.ndarray] | None = None  # longitudes and latitudes
     mark_size: float = 0
+    limits: tuple[float, float] | None = None  # of the colours, if no value can lie beyond
 
 
 def basemap_of(canvas: Canvas) -> Basemap:
@@ -49,7 +50,9 @@ def draw_maps(canvas: Canvas, panels: list[Panel]) -> Figure:
     basemap, rows = basemap_of(canvas), (len(panels) + 1) // 2
     figure = new_figure(rows * (0.385 * WIDTH * basemap.aspect + 0.6) + 0.3, canvas.title)
     grid = figure.subplots(rows, min(len(panels), 2), squeeze=False)
-    for axes, panel in zip(grid.flat, panels, strict=True):
+    for spare in grid.flat[len(panels) :]:
+        spare.remove()
+    for axes, panel in zip(grid.flat, panels, strict=False):
         image = basemap.warp(canvas.layout.map(panel.name))
         values = image[np.isfinite(image)]
         low, high = np.percentile(values, (2, 98)) if values.size else (0, 1)
@@ -57,16 +60,16 @@ def draw_maps(canvas: Canvas, panels: list[Panel]) -> Figure:
         if panel.diverging:
             limit = max(-low, high) or 1
             colours = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
-        elif panel.units == "years":
-            colours |= {"vmin": 0, "vmax": len(canvas.layout.years)}
+        elif panel.limits:
+            colours["vmin"], colours["vmax"] = panel.limits
         shown = basemap.show(axes, image, **colours)
         bar = figure.colorbar(
             shown,
             cax=axes.inset_axes((1.03, 0, 0.04, 1)),
             label=panel.units,
-            extend="neither" if panel.units == "years" else "both",
+            extend="neither" if panel.limits else "both",
         )
-        bar.locator = MaxNLocator(5, integer=panel.units == "years")
+        bar.locator = MaxNLocator(5, integer=panel.units in ("year", "years"))
         axes.set_title(panel.title)
         say_if_empty(axes, values)
         if panel.marks is not None:
@@ -104,7 +107,17 @@ def slope_maps(analysis: Analysis, predictor: str, of_panels: bool, canvas: Canv
 
 
 def coverage_map(canvas: Canvas) -> Figure:
-    return draw_maps(canvas, [Panel("years_with_dates", "Years with both dates", "years")])
+    first, last = canvas.layout.years[[0, -1]]
+    return draw_maps(
+        canvas,
+        [
+            Panel(
+                "years_with_dates", "Years with both dates", "years", limits=(0, last - first + 1)
+            ),
+            Panel("regularity", "Main seasons at the usual time", "share", limits=(0, 1)),
+            Panel("change_year", "Lasting change of cover", "year", limits=(first, last)),
+        ],
+    )
 
 
 def forcing_maps(canvas: Canvas) -> Figure:

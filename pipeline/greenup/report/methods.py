@@ -16,6 +16,7 @@ _INDICES = {
     "ndvi": "NDVI",
     "evi2": "EVI2",
     "nirv": "NIRv",
+    "nirvp": "NIRv times the cosine of the solar zenith angle",
 }
 _AMPLITUDES = {
     "mean_amplitude": "the pixel's mean amplitude above its mean base level",
@@ -26,7 +27,15 @@ _AMPLITUDES = {
 def season_methods(
     source: Source, fitting: Fitting, analysis: Analysis, forcing: Forcing | None
 ) -> list[str]:
-    return [*_data(source, fitting), *_seasons(fitting), *_statistics(analysis, forcing)]
+    return [*_data(source, fitting), *_seasons(fitting), *_statistics(fitting, analysis, forcing)]
+
+
+def season_name(fitting: Fitting, analysis: Analysis) -> str:
+    """Of the season that the statistics use."""
+    number = analysis.settings.season
+    if fitting.settings.numbering == "time":
+        return f"each year's {('first', 'second', 'third')[number - 1]} season"
+    return "the main season" if number == 1 else f"season {number}"
 
 
 def detector_methods(source: Source) -> list[str]:
@@ -90,15 +99,16 @@ def _data(source: Source, fitting: Fitting) -> list[str]:
 
 def _seasons(fitting: Fitting) -> list[str]:
     settings, cover = fitting.settings, fitting.cover and fitting.cover.settings
-    seasons = (
-        "Up to two seasons a year were" if settings.max_seasons > 1 else "One season a year was"
-    )
+    seasons = "One season a year was"
+    if settings.max_seasons > 1:
+        seasons = f"Up to {('two', 'three')[settings.max_seasons - 2]} seasons a year were"
     curve = "a robust, weighted Whittaker smoother"
     if settings.method == "logistic":
         curve = (
             "a robust, weighted double logistic with summer green-down, whose priors came from "
             "the pixel's other years"
         )
+        curve += "" if settings.options.plain else ", and whose smooth residuals were added to it"
     if settings.threshold == "absolute":
         levels = f"index values of {settings.start:g} and {settings.end:g}"
     else:
@@ -110,6 +120,8 @@ def _seasons(fitting: Fitting) -> list[str]:
         f"{seasons} fitted with {curve}.",
         f"The start and end of season are where the curve crosses {levels}.",
     ]
+    if not settings.options.plain:
+        sentences.append("The years before and after a lasting change of cover were fitted apart.")
     if settings.min_amplitude:
         sentences.append(
             f"Pixels with a typical amplitude under {settings.min_amplitude:g} were left out."
@@ -126,12 +138,12 @@ def _seasons(fitting: Fitting) -> list[str]:
     return sentences
 
 
-def _statistics(analysis: Analysis, forcing: Forcing | None) -> list[str]:
+def _statistics(fitting: Fitting, analysis: Analysis, forcing: Forcing | None) -> list[str]:
     settings = analysis.settings
     predictors = ", ".join(PREDICTOR_NAMES[name] for name in analysis.predictors)
     sentences = [
-        f"For the main season of pixels with at least {settings.min_years} years, we estimated "
-        "slopes against "
+        f"For {season_name(fitting, analysis)} of pixels with at least {settings.min_years} years, "
+        "we estimated slopes against "
         f"{predictors}: per pixel by Theil-Sen with Mann-Kendall tests, and per "
         f"{analysis.cells.latitude.step:g}° "
         f"cell of at least {settings.min_pixels} pixels by regression with pixel fixed effects.",
@@ -148,6 +160,12 @@ def _statistics(analysis: Analysis, forcing: Forcing | None) -> list[str]:
             "by area."
         ),
     ]
+    unsteady = {
+        "changed": "Pixels whose cover changed were left out.",
+        "irregular": "Pixels were left out if under 70 % of their main seasons came within 45 days "
+        "of the usual time.",
+    }
+    sentences += [text for kind, text in unsteady.items() if kind not in settings.include]
     if len(analysis.predictors) > 1:
         windows = (
             f"{METRIC_NAMES[m].lower()}, "

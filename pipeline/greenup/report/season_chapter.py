@@ -7,7 +7,7 @@ import numpy as np
 from greenup.inputs.sensors.source import Source
 from greenup.report import charts, map_figures, pixel
 from greenup.report.charts import read_summary
-from greenup.report.methods import season_methods
+from greenup.report.methods import season_methods, season_name
 from greenup.report.page import as_cell, fill_in
 from greenup.report.style import MEAN_UNITS, METRIC_NAMES, PREDICTOR_NAMES, slope_label
 from greenup.science.seasons.status import EXPLANATIONS, Status
@@ -28,16 +28,17 @@ _DOTS = (
 def season_chapter(
     source: Source, fitting: Fitting, analysis: Analysis, groups: Groups, forcing: Forcing | None
 ) -> Chapter:
-    text = partial(_text, analysis, season_methods(source, fitting, analysis, forcing))
+    text = partial(_text, fitting, analysis, season_methods(source, fitting, analysis, forcing))
     return Chapter("Phenology report", _figures(fitting, analysis, groups, forcing), text)
 
 
 def _figures(
     fitting: Fitting, analysis: Analysis, groups: Groups, forcing: Forcing | None
 ) -> dict[str, Illustration]:
+    season = season_name(fitting, analysis)
     entries = {
         "seasons": Illustration(
-            "Seasons", "Means of the main season over all years.", map_figures.mean_maps
+            "Seasons", f"Means of {season} over all years.", map_figures.mean_maps
         )
     }
     for predictor in analysis.predictors:
@@ -77,7 +78,8 @@ def _figures(
         entries["forcing"] = Illustration("Forcing model", caption, map_figures.forcing_maps)
     entries["coverage"] = Illustration(
         "Coverage",
-        "Years in which the main season has a start and an end.",
+        f"Years in which {season} has a start and an end, in the pixels that the statistics use; "
+        "and what makes a pixel irregular or changed.",
         map_figures.coverage_map,
     )
     entries["fits"] = Illustration(
@@ -89,8 +91,28 @@ def _figures(
     return entries
 
 
-def _text(analysis: Analysis, methods: list[str]) -> Text:
-    return Text(methods, {"Coverage": [_statuses(analysis.layout)]}, _headlines(analysis))
+def _text(fitting: Fitting, analysis: Analysis, methods: list[str]) -> Text:
+    statuses = _statuses(analysis.layout, season_name(fitting, analysis))
+    return Text(methods, {"Coverage": [statuses]}, _headlines(analysis))
+
+
+def _left_out(analysis: Analysis) -> list[str]:
+    counts, sentences = read_summary(analysis.layout, "pixels").iloc[0], []
+    for kind, what in ("changed", "changed their cover"), ("irregular", "have irregular seasons"):
+        if counts[kind]:
+            used = kind in analysis.settings.include
+            fate = "are included" if used else f"are left out; trends.include: {kind} lets them in"
+            share = 100 * counts[kind] / counts["with_dates"]
+            sentences.append(
+                f"{counts[kind]:,} of the {counts['with_dates']:,} pixels with dates "
+                f"({share:.1f} %) {what}, and {fate}."
+            )
+    if surplus := counts["with_surplus_seasons"]:
+        sentences.append(
+            f"In {surplus:,} pixel(s), some year has more seasons than phenology.max_seasons, and "
+            "the smallest are left out."
+        )
+    return sentences
 
 
 def _headlines(analysis: Analysis) -> str:
@@ -123,10 +145,10 @@ def _headlines(analysis: Analysis) -> str:
                 "shares": shares,
             }
         )
-    return fill_in("headlines.html", means=means, slopes=slopes)
+    return fill_in("headlines.html", means=means, slopes=slopes, left_out=_left_out(analysis))
 
 
-def _statuses(layout: Layout) -> PageTable:
+def _statuses(layout: Layout, season: str) -> PageTable:
     counts = read_summary(layout, "coverage").drop(columns="year").sum()
     rows = [
         [
@@ -138,5 +160,5 @@ def _statuses(layout: Layout) -> PageTable:
         for code, count in zip(Status, counts, strict=True)
         if count
     ]
-    header = ["Status of the main season", "Pixel-years", "%", "Meaning"]
+    header = [f"Status of {season}", "Pixel-years", "%", "Meaning"]
     return PageTable(header, rows, numbers=slice(1, 3))

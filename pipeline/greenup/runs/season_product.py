@@ -38,8 +38,13 @@ class Seasons(Product):
         for code, own in land_cover.seasons.items() if land_cover else ():
             if own.over(self.phenology.options).max_seasons > self.phenology.max_seasons:
                 raise ValueError(
-                    f"land_cover.seasons.{code} allows two seasons; so must phenology.max_seasons"
+                    f"land_cover.seasons.{code} allows {own.max_seasons} seasons; so must "
+                    "phenology.max_seasons"
                 )
+        if self.trends.season > self.phenology.max_seasons:
+            raise ValueError(
+                f"trends.season is {self.trends.season}; raise phenology.max_seasons to that"
+            )
 
     def plan(self, groundwork: Groundwork) -> Outputs:
         layout, climate, provenance = groundwork.layout, groundwork.climate, groundwork.provenance
@@ -88,6 +93,8 @@ class Seasons(Product):
                     maps[f"{stem}_slope"] = Map(store, "slope", (m, p), units, cells)
                     maps[f"{stem}_p"] = Map(store, "p", (m, p), "1", cells)
         maps["years_with_dates"] = Map("trends", "n_years", (METRICS.index("los"), 0), "1")
+        maps["regularity"] = Map("phenology", "regularity", (), "1")
+        maps["change_year"] = Map("phenology", "change_year", (), "year")
         if self.forcing:
             maps["forcing_requirement"] = Map("forcing", "requirement", (), "K day")
             maps["forcing_rmse"] = Map("forcing", "rmse", (), "day")

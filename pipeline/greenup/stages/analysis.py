@@ -10,7 +10,7 @@ from pydantic import Field
 from greenup.execution.stage import Stage
 from greenup.inputs.climate.cells import Cells
 from greenup.inputs.climate.windows import DEFAULTS, Window
-from greenup.inputs.sections import Section
+from greenup.inputs.sections import OneOrMore, Section
 from greenup.stages.layout import Layout
 from greenup.store.files import fingerprint
 
@@ -26,6 +26,8 @@ SECTIONS = ("source", "phenology", "land_cover", "climate", "trends")  # that st
 class Trends(Section):
     min_years: Annotated[int, Field(ge=3)] = 3
     min_pixels: Annotated[int, Field(ge=1)] = 20
+    season: Annotated[int, Field(ge=1)] = 1
+    include: Annotated[tuple[Literal["changed", "irregular"], ...], OneOrMore] = ()
     detrend: bool = False
     false_discovery_rate: Annotated[float, Field(gt=0, lt=1)] = 0.05
     windows: dict[Metric, Window] = Field(default_factory=dict)
@@ -41,6 +43,11 @@ class Analysis:
     @property
     def has_joint_model(self) -> bool:
         return set(JOINT) <= set(self.predictors)
+
+    @property
+    def selection(self) -> tuple[int, list[str]]:
+        """All that decides which of the stored seasons are used."""
+        return self.settings.season, sorted(self.settings.include)
 
     def key(self, upstream: Stage) -> str:
         return fingerprint(upstream.key, self.settings.model_dump(), self.cells)

@@ -89,7 +89,7 @@ def forcing_stages(
     warmth = Stage("warmth", [tasks], analysis.layout.work("warmth.zarr"), schema)
 
     key, side = (
-        fingerprint(key, phenology.key, analysis.settings.min_years),
+        fingerprint(key, phenology.key, analysis.selection, analysis.settings.min_years),
         analysis.layout.block_size,
     )
     variables = {

@@ -12,9 +12,10 @@ from greenup.inputs.plausibility import index_words
 from greenup.inputs.regions.land_cover import Cover
 from greenup.inputs.sections import AnyCase, ExistingPath, OneOrMore, Section
 from greenup.science.indices.quality import Quality
+from greenup.science.seasons.engine import REVISION
 from greenup.science.seasons.options import PRESETS, SeasonOptions
 from greenup.science.seasons.status import Status
-from greenup.science.seasons.variables import CURVE, ESSENTIAL, attributes, available
+from greenup.science.seasons.variables import CURVE, ESSENTIAL, TRAITS, attributes, available
 from greenup.stages.layout import Layout, Provenance
 from greenup.stages.series import Series, prepare, seasons_of
 from greenup.store.cube import observation_bytes, unpack
@@ -25,7 +26,7 @@ from greenup.store.zarrs import Schema, Variable, open_array, open_dataset, writ
 _VALUES_AT_ONCE = 100_000  # per layer, so that the index's temporaries stay in cache
 
 
-Index = Annotated[Literal["ppi", "ndvi", "evi2", "nirv"], AnyCase]
+Index = Annotated[Literal["ppi", "ndvi", "evi2", "nirv", "nirvp"], AnyCase]
 
 
 class Phenology(Section):
@@ -37,6 +38,7 @@ class Phenology(Section):
     method: Annotated[str, AnyCase] = "logistic"
     max_seasons: int = 2
     min_amplitude: float = 0.0
+    numbering: Annotated[str, AnyCase] = "main_first"
     dvi_max: Annotated[float, Field(gt=0.09, lt=1)] | ExistingPath | None = None
     store: Annotated[tuple[str, ...], OneOrMore] = ()
 
@@ -60,8 +62,10 @@ class Phenology(Section):
 
     @property
     def options(self) -> SeasonOptions:
-        keys = "threshold", "start", "end", "method", "max_seasons", "min_amplitude"
-        return SeasonOptions(**{key: getattr(self, key) for key in keys})
+        keys = "threshold", "start", "end", "method", "max_seasons", "min_amplitude", "numbering"
+        return SeasonOptions(
+            **{key: getattr(self, key) for key in keys}, plain=self.preset == "thesis"
+        )
 
     @property
     def variables(self) -> list[str]:
@@ -95,12 +99,16 @@ def phenology_stage(fitting: Fitting, ingest: Stage, provenance: Provenance) -> 
         name: Variable(dimensions, chunks, attributes(name)) for name in settings.variables
     }
     variables["status"] = Variable(dimensions, chunks, attributes("status"), "uint8", 255)
+    for trait in TRAITS:
+        variables[trait.name] = Variable(("y", "x"), (side, side), attributes(trait.name))
     if fitting.uses_ppi:
         meaning = {"long_name": "the maximum NIR less red that PPI was computed with", "units": "1"}
         variables["dvi_max"] = Variable(("y", "x"), (side, side), meaning)
 
     key = fingerprint(
         ingest.key,
+        REVISION,
+        settings.options.plain,
         settings.model_dump(exclude={"preset"}),
         cover and cover.rasters.identity,
         cover and cover.settings.model_dump(include={"keep", "seasons"}),
@@ -180,6 +188,7 @@ def _fit_block(fitting: Fitting, block: Block) -> None:
     names, shape = settings.variables, (len(layout.years), settings.max_seasons, pixels)
     values = np.full((len(names), *shape), np.nan, np.float32)
     status, dvi_max = np.full(shape, Status.MASKED, np.uint8), np.full(pixels, np.nan, np.float32)
+    traits = np.full((len(TRAITS), pixels), np.nan, np.float32)
 
     stored = read_columns(layout, block, ["quality"])
     observed = stored["quality"].min(axis=0) < Quality.CLOUD
@@ -200,7 +209,7 @@ def _fit_block(fitting: Fitting, block: Block) -> None:
             )
             prepared = prepare(series, settings.index, None if frozen is None else frozen[part])
             status[..., part] = Status.NO_SUCH_SEASON
-            values[:, :, slots, part], status[:, slots, part] = seasons_of(
+            values[:, :, slots, part], status[:, slots, part], traits[:, part] = seasons_of(
                 series, prepared, options, names
             )
             dvi_max[part] = prepared.dvi_max
@@ -209,5 +218,7 @@ def _fit_block(fitting: Fitting, block: Block) -> None:
     results: dict[str, Any] = dict(zip(names, values, strict=True))
     for name, result in (results | {"status": status}).items():
         write_block(store, name, where, result.reshape(*shape[:2], *block.shape))
+    for trait, result in zip(TRAITS, traits, strict=True):
+        write_block(store, trait.name, tuple(block), result.reshape(block.shape))
     if fitting.uses_ppi:
         write_block(store, "dvi_max", tuple(block), dvi_max.reshape(block.shape))

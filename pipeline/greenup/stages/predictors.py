@@ -28,7 +28,9 @@ def windows_stage(
 ) -> Stage:
     windows = [analysis.window(metric).model_dump() for metric in METRICS]
     indices = {name: sorted(values.items()) for name, values in record.indices.items()}
-    key = fingerprint(phenology.key, climate.key, analysis.cells, windows, indices)
+    key = fingerprint(
+        phenology.key, climate.key, analysis.cells, analysis.selection, windows, indices
+    )
     sums = analysis.layout.block_tasks(key, partial(_sum_dates, analysis), "windows")
     months = Task("months", key, partial(_choose_months, analysis), "the cells' mean dates")
     values = []

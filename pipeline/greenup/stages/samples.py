@@ -1,4 +1,4 @@
-"""A block's main-season metrics, paired with their predictors, as the statistics take them."""
+"""A block's metrics of one season, paired with their predictors, as the statistics take them."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -16,6 +16,7 @@ from greenup.store.zarrs import open_array
 
 # When in its year a pixel's season has its middle: the first quarter, the last, or between.
 EARLY, CENTRAL, LATE = range(3)
+LEAST_REGULARITY = 0.695  # so that seven years in ten pass, whatever float32 makes of them
 
 
 def year_shift(timing: np.ndarray, follows: np.ndarray) -> np.ndarray:
@@ -35,17 +36,27 @@ def usual_timing(count: np.ndarray) -> np.ndarray:
 
 
 class Sample:
-    """Arrays are (year, pixel), for those `pixels` of the block that have any season."""
+    """Arrays are (year, pixel), for those `pixels` of the block that have the season and are used.
+
+    `unsteady` marks, in the whole block, the pixels with that season that are changed or irregular.
+    """
 
     def __init__(self, analysis: Analysis, block: Block, metrics: Sequence[str] = METRICS) -> None:
         self.analysis, self.layout, self.block = analysis, analysis.layout, block
         store, years = self.layout.store("phenology"), len(self.layout.years)
-        stored = {
-            m: open_array(store, m)[(slice(None), 0, *block)].reshape(years, -1) for m in metrics
-        }
-        self.pixels = np.flatnonzero(
-            np.any([np.isfinite(a).any(axis=0) for a in stored.values()], axis=0)
+        where = (slice(None), analysis.settings.season - 1, *block)
+        stored = {m: open_array(store, m)[where].reshape(years, -1) for m in metrics}
+        self.dated = used = np.any([np.isfinite(a).any(axis=0) for a in stored.values()], axis=0)
+        year, regularity = (
+            open_array(store, name)[tuple(block)].ravel() for name in ("change_year", "regularity")
         )
+        self.unsteady = {
+            "changed": used & np.isfinite(year),
+            "irregular": used & np.isnan(year) & (regularity < LEAST_REGULARITY),
+        }
+        for kind in self.unsteady.keys() - set(analysis.settings.include):
+            used = used & ~self.unsteady[kind]
+        self.pixels = np.flatnonzero(used)
         self.values, self.means = {}, {}
         for metric, values in stored.items():
             values = values.take(self.pixels, axis=1).astype(np.float64)

@@ -8,7 +8,8 @@ import numpy as np
 from greenup.science.indices.prepare import Prepared, from_index, from_reflectance
 from greenup.science.indices.quality import Quality
 from greenup.science.indices.sun import noon_zenith
-from greenup.science.seasons.engine import Seasons, find_seasons
+from greenup.science.seasons.batch import Seasons
+from greenup.science.seasons.engine import find_seasons
 from greenup.science.seasons.options import SeasonOptions
 from greenup.science.seasons.status import Status
 
@@ -41,4 +42,5 @@ def seasons_of(
     if prepared.flat.any():
         flat = prepared.flat & ~np.isin(found.status[0, 0], (Status.NO_DATA, Status.NOT_VEGETATED))
         found.values[..., flat], found.status[..., flat] = np.nan, Status.NO_CYCLE
+        found.traits[:, flat] = np.nan
     return found

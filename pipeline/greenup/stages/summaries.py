@@ -31,6 +31,7 @@ from greenup.store.grids import Block, geographic_bounds, pixel_areas
 from greenup.store.zarrs import open_array
 
 KEYS = ("zone", "land_cover", "latitude", "timing")
+_KINDS = ["with_dates", "changed", "irregular", "with_surplus_seasons"]
 _BAND_WIDTHS = (0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1.0, 2.0, 5.0)
 _MOST_BANDS = 40
 
@@ -78,7 +79,7 @@ def summaries_stage(analysis: Analysis, groups: Groups, trends: Stage) -> Stage:
         key,
         partial(_count_statuses, analysis.layout),
         "coverage",
-        (analysis.layout.table("coverage"),),
+        (analysis.layout.table("coverage"), analysis.layout.table("pixels")),
     )
     return Stage("summaries", [sums, [*tables, coverage]])
 
@@ -92,9 +93,13 @@ def _typical_area(layout: Layout) -> float:
 
 def _sum_block(analysis: Analysis, groups: Groups, block: Block, band_width: float) -> None:
     sample = Sample(analysis, block)
-    status = open_array(analysis.layout.store("phenology"), "status")[(slice(None), 0, *block)]
+    store = analysis.layout.store("phenology")
+    status = open_array(store, "status")[(slice(None), analysis.settings.season - 1, *block)]
+    surplus = open_array(store, "surplus_seasons")[tuple(block)] > 0
+    kinds = [sample.dated, sample.unsteady["changed"], sample.unsteady["irregular"], surplus]
     arrays = {
-        "statuses": np.stack([np.bincount(year.ravel(), minlength=len(Status)) for year in status])
+        "statuses": np.stack([np.bincount(year.ravel(), minlength=len(Status)) for year in status]),
+        "kinds": np.array([kind.sum() for kind in kinds]),
     }
     if sample.pixels.size:
         nothing = np.zeros(len(sample.pixels), int)
@@ -266,3 +271,5 @@ def _count_statuses(layout: Layout) -> None:
     counts = sum(part[""] for part in _parts(layout, "statuses"))
     table = pd.DataFrame(counts, layout.years, [code.name.lower() for code in Status])
     write_csv(layout.table("coverage"), table.rename_axis("year").reset_index())
+    kinds = sum(part[""] for part in _parts(layout, "kinds"))
+    write_csv(layout.table("pixels"), pd.DataFrame([kinds], columns=_KINDS))

@@ -46,3 +46,8 @@ def evi2(red: np.ndarray, nir: np.ndarray) -> np.ndarray:
 def nirv(red: np.ndarray, nir: np.ndarray) -> np.ndarray:
     """Near-infrared reflectance of vegetation: NDVI times NIR (Badgley et al. 2017)."""
     return ndvi(red, nir) * nir
+
+
+def nirvp(red: np.ndarray, nir: np.ndarray, zenith: np.ndarray) -> np.ndarray:
+    """NIRv times the cosine of the sun's zenith angle in degrees, which stands in for light."""
+    return nirv(red, nir) * np.cos(np.radians(zenith)).clip(0).astype(red.dtype)

@@ -55,7 +55,10 @@ def from_reflectance(
     """
     pixels = red.shape[1]
     # The red band's place is taken by the index, which PPI alone computes in the kernel.
-    given = red if name == "ppi" else _SIMPLE[name](red, nir)
+    if name == "nirvp":
+        given = formulas.nirvp(red, nir, zenith)
+    else:
+        given = red if name == "ppi" else _SIMPLE[name](red, nir)
     inputs = padded(given), padded(nir - red), padded(zenith), padded(quality, np.uint8)
     maxima = padded(np.full((1, pixels), np.nan if dvi_max is None else dvi_max))[0]
     assert red.shape == zenith.shape == quality.shape, "the kernel checks no bounds"

@@ -31,6 +31,7 @@ PARAMETER_NAMES = (
 # While fitting, the rates are natural logarithms.
 BEFORE, AFTER, HEIGHT, FADE, RISE_DAY, RISE_RATE, FALL_DAY, FALL_RATE = range(8)
 RISE_FOOT, RISE_SHOULDER, FALL_FOOT, FALL_SHOULDER = range(8, 12)
+_LEVELLED = 5e-4
 PLAIN = 8  # the parameters before the corners
 # Rows of `terms`. The first three are exponents until `find_factors` makes factors of them.
 _RISE, _FALL, _FADED, _RISE_STRETCH, _RISE_BEND, _FALL_STRETCH, _FALL_BEND = range(7)
@@ -81,7 +82,9 @@ def find_exponents(p: Rows, rise_rate: Lanes, fall_rate: Lanes, day: Lanes, term
 
 @helper
 def find_factors(terms: Rows) -> None:
-    terms[_RISE], terms[_FALL] = 1 / (1 + exp(terms[_RISE])), 1 / (1 + exp(terms[_FALL]))
+    rise, fall = 1 + exp(terms[_RISE]), 1 + exp(terms[_FALL])
+    both = 1 / (rise * fall)  # a division costs as much as ten products
+    terms[_RISE], terms[_FALL] = fall * both, rise * both
     terms[_FADED] = exp(terms[_FADED])
 
 
@@ -101,6 +104,9 @@ def combine(
     rising, falling = since * rise_rate, (p[FALL_DAY] - day) * fall_rate
     rise, fall, faded = terms[_RISE], terms[_FALL], terms[_FADED]
     rise_change, fall_change = rise * (1 - rise), fall * (1 - fall)
+    # Exact zeros beyond a limb let the fit skip those observations, whatever other lanes hold.
+    rise_change = where(rise_change > _LEVELLED, rise_change, 0)
+    fall_change = where(fall_change > _LEVELLED, fall_change, 0)
     rise_slope, rise_bend = rise_change * terms[_RISE_STRETCH], rise_change * terms[_RISE_BEND]
     fall_slope, fall_bend = fall_change * terms[_FALL_STRETCH], fall_change * terms[_FALL_BEND]
     top = p[HEIGHT] * faded

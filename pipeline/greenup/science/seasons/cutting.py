@@ -1,12 +1,10 @@
-"""Cut each series into seasons, from trough to trough, and give each its slot."""
+"""Cut each series into windows, from trough to trough, with first guesses of their seasons."""
 
 import numpy as np
 
-from greenup.science.seasons.humps import centre, deepest_trough, guess_limb, highest, trough_near
-from greenup.science.seasons.noise import noise_at
+from greenup.science.seasons.humps import list_humps, settle_humps
 from greenup.science.seasons.rows import (
     CLOSES,
-    DOUBLE,
     FIRST_DAY,
     GUESS_AFTER,
     GUESS_BEFORE,
@@ -20,137 +18,138 @@ from greenup.science.seasons.rows import (
     NODES,
     OPENS,
     PIXEL_STATUS,
+    POOLED,
     PRESENT,
+    RANK,
     SPACING,
-    TYPICAL_PEAK,
+    TYPICAL,
+    WATCHED,
+    YEAR,
+    YEAR_START,
 )
+from greenup.science.seasons.slots import fill_slots
+from greenup.science.seasons.smoother import RIGHT, VARIANCE
+from greenup.science.seasons.status import Status
 from greenup.science.simd.jit import helper, kernel
 from greenup.science.simd.lanes import (
+    WIDTH,
     Lanes,
-    Mask,
     Rows,
     any_lane,
+    clip,
     gather,
+    highest_lane,
+    lowest_lane,
     maximum,
     minimum,
     rows,
-    scratch,
     splat,
     where,
 )
 
-_THREE_YEARS = 3 * NODES
 _BEYOND_RECORD = 60.0  # days within which a peak outside the record may still leave a trace in it
+_NEW_YEAR_PULL = 1.2  # of the amplitude, per year away from it; neighbours then agree on years
+_FAR = 1e9
 
 
 @kernel
 def find_windows(
-    smooth_buffer: np.ndarray,
-    support_buffer: np.ndarray,
+    new_year: float,
+    band_buffer: np.ndarray,
     typical_buffer: np.ndarray,
-    two_allowed: bool,
+    humps: np.ndarray,
+    room: np.ndarray,
     pixel_buffer: np.ndarray,
     windows_buffer: np.ndarray,
 ) -> None:
-    """Fill `windows` (cycle, slot), and the pixel's DOUBLE and TYPICAL_PEAK."""
-    curve, support = rows(smooth_buffer), rows(support_buffer)
+    """Fill `windows` (cycle, slot) from the smoothed series. `new_year` is any 1 January's day."""
     pixel, windows = rows(pixel_buffer), rows(windows_buffer)
-    typical, room = scratch(_THREE_YEARS), scratch(_THREE_YEARS)
-    for k in range(_THREE_YEARS):
-        typical[k] = rows(typical_buffer)[k % NODES]
-    start = _typical_trough(typical)
-    _describe_typical(typical, start, two_allowed, len(windows) - 1, room, pixel)
-    double, seasonal = pixel[DOUBLE] > 0, pixel[PIXEL_STATUS] == 0
-    main_peak, other_peak = pixel[TYPICAL_PEAK], pixel[TYPICAL_PEAK + 1]
-
-    opens = trough_near(curve, start)
+    pixel[YEAR_START] = _year_start(rows(typical_buffer)[TYPICAL], new_year)
     for cycle in range(len(windows)):
-        origin = cycle * NODES
-        closes = trough_near(curve, start + (origin + NODES))
-        peak, top = highest(curve, opens, closes)
-        middle, split = _divide(curve, support, opens, closes, top, room, pixel)
-        split = split & seasonal & (splat(int(two_allowed)) > 0)
-
-        day = (peak - origin) * SPACING
-        swapped = double & (abs(day - other_peak) < abs(day - main_peak))
-        if any_lane(split):
-            # Where two are rare, the main season is the one that comes when the typical is higher.
-            first = gather(typical, highest(curve, opens, middle)[0] - origin)
-            second = gather(typical, highest(curve, middle, closes)[0] - origin)
-            later_is_main = (double & (main_peak > other_peak)) | (~double & (second > first))
-            swapped = (split & later_is_main) | (~split & swapped)
-        for slot in range(2):
-            earlier = swapped if slot else ~swapped  # this slot holds the first or only hump
-            ends = where(split & ~earlier, middle, opens), where(split & earlier, middle, closes)
-            _describe(
-                curve, ends, seasonal & (earlier | split), origin, pixel, windows[cycle, slot]
+        for slot in range(windows.shape[1]):
+            window = windows[cycle, slot]
+            window[PRESENT], window[RANK] = splat(0), splat(slot)
+    for lane in range(WIDTH):
+        own = pixel_buffer[:, lane]
+        if own[PIXEL_STATUS] == Status.OK.value:
+            curve, variance = band_buffer[RIGHT, :, lane], band_buffer[VARIANCE, :, lane]
+            count = list_humps(curve, variance, typical_buffer[TYPICAL, :, lane], own, humps)
+            count = settle_humps(curve, typical_buffer[WATCHED, :, lane], humps, count, own)
+            fill_slots(
+                curve,
+                humps,
+                count,
+                room,
+                own,
+                windows_buffer[:, :, :, lane],
             )
-        opens = closes
+    for cycle in range(len(windows)):
+        for slot in range(windows.shape[1]):
+            windows[cycle, slot, POOLED] *= windows[cycle, slot, PRESENT]
+            if any_lane(windows[cycle, slot, PRESENT] > 0):
+                _guess(rows(band_buffer)[RIGHT], cycle * NODES, pixel, windows[cycle, slot])
 
 
 @helper
-def _typical_trough(typical: Rows) -> Lanes:
-    """The first cycle's start: the middle of the lowest broad stretch of the typical year."""
+def _year_start(typical: Rows, new_year: float) -> Lanes:
+    """A low broad stretch of the typical year; where there is a choice, the one near New Year."""
     best, lowest = splat(LEAD_NODES - NODES), splat(np.inf)
     for k in range(LEAD_NODES - NODES, LEAD_NODES):
-        depth = 20 * typical[k]
+        level = splat(0)
         for offset in range(-10, 11):
-            depth += (11 - abs(offset)) * typical[k + offset]
-        best, lowest = where(depth < lowest, k, best), minimum(depth, lowest)
+            level += (11 - abs(offset)) / 121 * typical[(k + offset) % NODES]
+        away = abs(((k * SPACING - new_year) / YEAR + 0.5) % 1 - 0.5)  # in years
+        level += _NEW_YEAR_PULL * min(away, 0.25)
+        best, lowest = where(level < lowest, k, best), minimum(level, lowest)
     return best
 
 
 @helper
-def _describe_typical(
-    typical: Rows, start: Lanes, two_allowed: bool, years: int, room: Rows, pixel: Rows
-) -> None:
-    end = start + NODES
-    middle, depth, smaller = deepest_trough(typical, start, end, room)
-    noise = noise_at(pixel, smaller) / np.sqrt(years)
-    double = (smaller > 0.25) & (depth > maximum(0.3 * smaller, 3 * noise))
-    double = double & (splat(int(two_allowed)) > 0)
-    first = centre(typical, start, where(double, middle, end))
-    second = where(double, centre(typical, middle, end), first)
-    swapped = highest(typical, middle, end)[1] > highest(typical, start, middle)[1]
-    pixel[DOUBLE] = where(double, 1, 0)
-    pixel[TYPICAL_PEAK] = SPACING * where(swapped, second, first)
-    pixel[TYPICAL_PEAK + 1] = SPACING * where(swapped, first, second)
-
-
-@helper
-def _divide(
-    curve: Rows, support: Rows, opens: Lanes, closes: Lanes, top: Lanes, room: Rows, pixel: Rows
-) -> tuple[Lanes, Mask]:
-    """A year's deepest inner trough, and whether it parts two seasons.
-
-    That takes more evidence in a pixel whose typical year has one.
-    """
-    middle, depth, smaller = deepest_trough(curve, opens, closes, room)
-    as_usual = (smaller > 0.15) & (depth > maximum(0.15 * smaller, 0.08))
-    larger = top - minimum(gather(curve, opens), gather(curve, closes))
-    noise = noise_at(pixel, gather(curve, middle) + 0.5 * depth)
-    seen = gather(support, middle - 1) + gather(support, middle) + gather(support, middle + 1)
-    distinct = (smaller > 0.35 * larger) & (
-        depth > maximum(maximum(0.5 * smaller, 3 * noise), 0.25)
-    )
-    double = pixel[DOUBLE] > 0
-    return middle, (double & as_usual) | (~double & distinct & (seen > 0.5))
-
-
-@helper
-def _describe(
-    curve: Rows, ends: tuple[Lanes, Lanes], present: Mask, origin: int, pixel: Rows, window: Rows
-) -> None:
-    """Record a season's window and first guesses, if its peak lies near enough to the record."""
-    window[PRESENT] = splat(0)
-    if not any_lane(present):
-        return
-    opens, closes = ends
-    peak, top = highest(curve, opens, closes)
+def _guess(curve: Rows, origin: int, pixel: Rows, window: Rows) -> None:
+    """Turn a window into days and add first guesses, if its peak lies near enough to the record."""
+    present = window[PRESENT] > 0
+    spare = lowest_lane(where(present, window[OPENS], _FAR))  # keeps idle lanes' searches short
+    opens, closes = where(present, window[OPENS], spare), where(present, window[CLOSES], spare + 2)
+    peak, top = _highest(curve, opens, closes)
     day = peak * SPACING
     near = (day > pixel[FIRST_DAY] - _BEYOND_RECORD) & (day < pixel[LAST_DAY] + _BEYOND_RECORD)
     window[PRESENT], window[GUESS_TOP] = where(present & near, 1, 0), top
+    window[POOLED] *= window[PRESENT]
     window[OPENS], window[CLOSES] = (opens - origin) * SPACING, (closes - origin) * SPACING
-    window[GUESS_BEFORE], rise, window[GUESS_RISE_DAYS] = guess_limb(curve, opens, peak, top)
-    window[GUESS_AFTER], fall, window[GUESS_FALL_DAYS] = guess_limb(curve, closes, peak, top)
+    window[GUESS_BEFORE], rise, window[GUESS_RISE_DAYS] = _guess_limb(curve, opens, peak, top)
+    window[GUESS_AFTER], fall, window[GUESS_FALL_DAYS] = _guess_limb(curve, closes, peak, top)
     window[GUESS_RISE], window[GUESS_FALL] = (rise - origin) * SPACING, (fall - origin) * SPACING
+
+
+@helper
+def _nodes(first: Lanes, last: Lanes) -> range:
+    return range(int(lowest_lane(first)), int(highest_lane(last)) + 1)
+
+
+@helper
+def _highest(curve: Rows, opens: Lanes, closes: Lanes) -> tuple[Lanes, Lanes]:
+    """The highest node strictly between two, and its value."""
+    best, top = opens + 1, splat(-_FAR)
+    for k in _nodes(opens, closes):
+        value = where((k > opens) & (k < closes), curve[k], -_FAR)
+        best, top = where(value > top, k, best), maximum(value, top)
+    return best, top
+
+
+@helper
+def _guess_limb(curve: Rows, end: Lanes, peak: Lanes, top: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """A limb's base, its middle in nodes, and the days that it takes from 20 to 60 %."""
+    first, last = minimum(end, peak), maximum(end, peak)
+    base = at_end = gather(curve, end)
+    for k in _nodes(first, last):
+        base = minimum(where((k > first) & (k < last), curve[k], _FAR), base)
+    base = 0.5 * (base + at_end)
+    scale = 5 / maximum(top - base, 1e-3)
+    # The time spent under a level says where a limb crosses it, and shrugs off wiggles.
+    low = middle = high = splat(0.5)
+    for k in _nodes(first, last):
+        fifths = where((k > first) & (k < last), (curve[k] - base) * scale, 5)
+        low += clip(1.5 - fifths, 0, 1)
+        middle += clip(2.75 - fifths, 0, 1)
+        high += clip(3.5 - fifths, 0, 1)
+    return base, where(end < peak, end + middle, end - middle), maximum((high - low) * SPACING, 8)

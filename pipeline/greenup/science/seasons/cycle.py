@@ -8,6 +8,7 @@ from greenup.science.seasons.rows import (
     FITTED,
     FOLDED_NODES,
     HAZE,
+    LEAD_NODES,
     NEIGHBOURS,
     NODES,
     NOISE_FLOOR,
@@ -17,7 +18,9 @@ from greenup.science.seasons.rows import (
     RATE,
     SCALE,
     TRUST,
+    TYPICAL,
     VALUE,
+    WATCHED,
     WEIGHT,
 )
 from greenup.science.seasons.smoother import (
@@ -43,7 +46,9 @@ from greenup.science.simd.lanes import (
     where,
 )
 
-_LEAST_RELATIVE_AMPLITUDE = 0.05  # of the peak
+_ROUGH = (
+    0.3  # noise as a share of the amplitude, plus twice the haze, that takes the stiffest curve
+)
 _MOST_NOISE = 0.5  # of the amplitude: single observations at the peak then reach the base
 
 
@@ -58,13 +63,15 @@ def find_cycle(
     support_buffer: np.ndarray,
     pixel_buffer: np.ndarray,
 ) -> None:
-    """Smooth each series, rescale it to its typical cycle, and set the pixel's status.
+    """Smooth each series, rescale it to a usual year, and set the pixel's status.
 
     The smoothed series (the band's RIGHT row) is the typical cycle plus a smooth anomaly that fades
     in gaps, so a gap looks like a usual year. `support` is the weight of data at each node.
+    On entry, the band holds the observations' normal equations.
     """
     series, pixel, band = rows(series_buffer), rows(pixel_buffer), rows(band_buffer)
-    folded, typical, support = rows(folded_buffer), rows(typical_buffer), rows(support_buffer)
+    folded, support = rows(folded_buffer), rows(support_buffer)
+    typical, watched = rows(typical_buffer)[TYPICAL], rows(typical_buffer)[WATCHED]
     count, weights = series.shape[1], series[NEIGHBOURS]
     pixel[NOISE_FLOOR], pixel[NOISE_GAIN], pixel[HAZE] = splat(0.2), splat(0.2), splat(0.1)
     for i in range(count):
@@ -73,7 +80,8 @@ def find_cycle(
     for attempt in range(2):
         for i in range(count):
             weights[i] = series[WEIGHT, i] * series[TRUST, i]
-        spread_onto_nodes(series[DAY], series[VALUE], weights, extent, RATE, band)
+        if attempt:
+            spread_onto_nodes(series[DAY], series[VALUE], weights, extent, RATE, band)
         total = occupied = splat(0)
         for k in range(band.shape[1]):
             support[k] = band[DIAGONAL, k] + band[NEXT, k] + band[NEXT, k - 1]
@@ -82,23 +90,33 @@ def find_cycle(
         # Dense observations repeat each other's errors, so they must not buy a rougher curve.
         density = maximum(total / maximum(occupied, 1e-3), 1)
         fold(band, folded)
-        low, height = _solve_typical(folded, density, typical)
-        _solve_anomaly(typical, density, band)
+        low, height = _solve_typical(folded, density, typical, watched)
+        stiffness = density
+        if attempt:  # clean data earn a supple curve
+            noise = (noise_at(pixel, splat(0.5)) + 2 * pixel[HAZE]) * (1 / _ROUGH)
+            stiffness *= clip(noise * noise, 0.2, 1)
+        _solve_anomaly(typical, stiffness, band)
+        low, height = _usual_range(band[RIGHT], support, low, height)
         read_at_observations(band, weights, extent, RATE, series)
         _rescale(low, height, series, band, typical, pixel)
         for i in range(count):
             series[NEIGHBOURS, i] = left_out(series, i)
-        for _ in range(3 if attempt == 0 else 1):
+        for _ in range(2 - attempt):
             judge(series, count, pixel)
     _check_amplitude(least_amplitude, pixel)
 
 
 @helper
-def _solve_typical(folded: Rows, density: Lanes, typical: Rows) -> tuple[Lanes, Lanes]:
-    """Fill `typical`; return its lowest value and its height above that."""
+def _solve_typical(
+    folded: Rows, density: Lanes, typical: Rows, watched: Rows
+) -> tuple[Lanes, Lanes]:
+    """Fill `typical` and `watched`; return its lowest value and its height above that."""
     seen = scratch(NODES)
     for k in range(NODES):
         seen[k] = folded[DIAGONAL, k] + folded[NEXT, k] + folded[NEXT, k + NODES - 1]
+    for k in range(NODES):
+        near = seen[k] + seen[(k + 1) % NODES] + seen[(k - 1) % NODES]
+        watched[k] = where(near > 0.1, 1, 0)
     folded[NEXT, FOLDED_NODES - 1] = splat(0)
     solve(folded, 1.5 * density, 0.15 * density, splat(1e-4))
     low, high = splat(1e3), splat(-1e3)
@@ -113,7 +131,7 @@ def _solve_typical(folded: Rows, density: Lanes, typical: Rows) -> tuple[Lanes, 
 
 
 @helper
-def _solve_anomaly(typical: Rows, density: Lanes, band: Rows) -> None:
+def _solve_anomaly(typical: Rows, stiffness: Lanes, band: Rows) -> None:
     """Smooth the departure from the typical cycle, and add the cycle back."""
     for k in range(band.shape[1]):
         band[RIGHT, k] -= (
@@ -121,9 +139,25 @@ def _solve_anomaly(typical: Rows, density: Lanes, band: Rows) -> None:
             + band[NEXT, k] * typical[(k + 1) % NODES]
             + band[NEXT, k - 1] * typical[(k - 1) % NODES]
         )
-    solve(band, 1.0 * density, 0.15 * density, 0.01 * density)
+    solve(band, stiffness, 0.15 * stiffness, 0.01 * stiffness)
     for k in range(band.shape[1]):
         band[RIGHT, k] += typical[k % NODES]
+
+
+@helper
+def _usual_range(curve: Rows, support: Rows, low: Lanes, height: Lanes) -> tuple[Lanes, Lanes]:
+    """Widen the typical cycle's range to that of single years, where seasons keep no usual time."""
+    years, lows, highs = splat(1e-3), 1e-3 * low, 1e-3 * (low + height)
+    for first in range(LEAD_NODES, len(curve) - NODES, NODES):
+        lowest, highest, seen = splat(1e3), splat(-1e3), splat(0)
+        for k in range(first, first + NODES):
+            lowest, highest = minimum(curve[k], lowest), maximum(curve[k], highest)
+            seen += minimum(support[k], 1)
+        years, lows, highs = years + seen, lows + seen * lowest, highs + seen * highest
+    lows, highs = lows / years, highs / years
+    margin = 0.07 * (highs - lows)  # extremes of single years hold noise
+    high, low = maximum(low + height, highs - margin), minimum(low, lows + margin)
+    return low, high - low
 
 
 @helper
@@ -143,9 +177,7 @@ def _check_amplitude(least_amplitude: float, pixel: Rows) -> None:
     """Rule out cycles that are real but too slight to be a growing season."""
     amplitude, status = pixel[SCALE], pixel[PIXEL_STATUS]
     peak = pixel[OFFSET] + amplitude
-    large = (amplitude > _LEAST_RELATIVE_AMPLITUDE * peak) & (amplitude > least_amplitude)
-    large = large & (noise_at(pixel, splat(1)) < _MOST_NOISE)
-    verdict = where(
-        peak > 0, where(large, status, Status.NO_CYCLE.value), Status.NOT_VEGETATED.value
-    )
+    large = (amplitude > least_amplitude) & (noise_at(pixel, splat(1)) < _MOST_NOISE)
+    verdict = where(large, status, Status.NO_CYCLE.value)
+    verdict = where(peak > 0, verdict, Status.NOT_VEGETATED.value)
     pixel[PIXEL_STATUS] = where(status == Status.NO_DATA.value, status, verdict)

@@ -1,42 +1,21 @@
-"""Run the kernels over any number of pixels, one batch of lanes at a time."""
+"""Find the seasons of any number of pixels, on each side of a change of cover apart."""
 
 import threading
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from greenup.science.seasons import rows, spline
-from greenup.science.seasons.cutting import find_windows
-from greenup.science.seasons.cycle import find_cycle
-from greenup.science.seasons.fit import ROUNDS, fit_seasons, learn_from_fits, start_fits
-from greenup.science.seasons.grouping import POINTS_PER_OBSERVATION, collect_points
-from greenup.science.seasons.humps import TROUGH_REACH
-from greenup.science.seasons.labels import label_seasons
-from greenup.science.seasons.loading import MAX_DELAY, clean_series, copy_pixels
-from greenup.science.seasons.logistic import date_errors, sample_curves
-from greenup.science.seasons.matrices import CELLS, SIZE
-from greenup.science.seasons.measure import measure_dates, measure_extremes
-from greenup.science.seasons.options import THRESHOLDS, SeasonOptions
-from greenup.science.seasons.priors import STATE_ROWS
-from greenup.science.seasons.seasonality import screen_pixels
-from greenup.science.seasons.smoother import BAND_ROWS, RIGHT
-from greenup.science.seasons.variables import MEASURE_ROWS, VARIABLES
-from greenup.science.simd.lanes import WIDTH, buffer
+from greenup.science.seasons.batch import Batch, Seasons, years_of
+from greenup.science.seasons.options import SeasonOptions
+from greenup.science.seasons.smoother import RIGHT
+from greenup.science.seasons.status import Status
+from greenup.science.seasons.variables import CHANGE, SURPLUS
 
-_DAY = np.timedelta64(1, "D")
+REVISION = 2  # raise it when the numbers change, so that finished runs are fitted again
+
+_UNSETTLED = 60  # days on either side of a change that belong to neither cover
 _KEPT = threading.local()
-
-
-class Seasons(NamedTuple):
-    values: np.ndarray  # (variable, year, season, pixel), float32
-    status: np.ndarray  # (year, season, pixel), uint8
-
-
-def years_of(time: np.ndarray) -> np.ndarray:
-    """Every calendar year from the first date's to the last's."""
-    first, last = (date.astype("M8[Y]").astype(int) + 1970 for date in (time.min(), time.max()))
-    return np.arange(first, last + 1)
 
 
 def find_seasons(
@@ -48,17 +27,41 @@ def find_seasons(
     names: Sequence[str],
 ) -> Seasons:
     """The named variables for (time, pixel) arrays. `time` rises; `delays` are days after it."""
-    batch, years = _batch_for(time, options), years_of(time)
-    new_years = ((years - 1970).astype("M8[Y]") - time[0]) / _DAY + rows.LEAD
-    order = list(VARIABLES)
-    wanted = np.array([(order.index(name), VARIABLES[name].kind) for name in names], np.int64)
-    shape = (len(years), options.max_seasons, index.shape[1])
-    found = Seasons(np.full((len(names), *shape), np.nan, np.float32), np.empty(shape, np.uint8))
-    inputs = _inputs(index, weights, delays)
-    for first in range(0, index.shape[1], WIDTH):
-        batch.process(inputs, first)
-        label_seasons(new_years, wanted, batch.pixel, batch.windows, batch.measures, first, *found)
+    batch, inputs = _batch_for(time, options), _inputs(index, weights, delays)
+    found = batch.fit(inputs, names, None)
+    changed = np.flatnonzero(np.isfinite(found.traits[CHANGE]))
+    if len(changed):
+        day = found.traits[CHANGE, changed]
+        own = {row: _columns(source, changed) for row, source in inputs.items()}
+        before, after = (batch.fit(own, names, span) for span in _spans_around(day))
+        year = np.maximum(np.searchsorted(batch.new_years, day, "right") - 1, 0)
+        for whole, part in zip(found, _joined(before, after, year), strict=True):
+            whole[..., changed] = part
+        found.traits[CHANGE, changed] = years_of(time)[year]
     return found
+
+
+def _columns(source: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    return source if source.shape[1] == 1 else source.take(chosen, axis=1)
+
+
+def _spans_around(day: np.ndarray) -> list[np.ndarray]:
+    far = np.full_like(day, np.inf)
+    return [np.stack([-far, day - _UNSETTLED]), np.stack([day + _UNSETTLED, far])]
+
+
+def _joined(before: Seasons, after: Seasons, change: np.ndarray) -> Seasons:
+    """The seasons of two parts of a record. `change` counts the years before the one they share."""
+    since = np.arange(len(before.status))[:, None, None] - change
+    dated, dated_after = (part.status[:, :1] == Status.OK for part in (before, after))
+    cut_short = before.status[:, :1] == Status.RECORD_EDGE
+    early = np.where(since == 0, dated | (cut_short & ~dated_after), since < 0)
+    status = np.where(early, before.status, after.status)
+    inner = status[1:-1]
+    inner[(inner == Status.RECORD_EDGE) & (abs(since[1:-1]) <= 1)] = Status.COVER_CHANGED
+    traits = np.fmin(before.traits, after.traits)
+    traits[SURPLUS] += np.nan_to_num(np.maximum(before.traits, after.traits)[SURPLUS])
+    return Seasons(np.where(early, before.values, after.values), status, traits)
 
 
 def spline_of(
@@ -70,13 +73,13 @@ def spline_of(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The Whittaker method's curve for one pixel, as days after the first date and values."""
     batch = Batch(time, options)
-    batch.process(_inputs(index, weights, delays), 0)
+    batch.process(_inputs(index, weights, delays), 0, np.array([[-np.inf], [np.inf]], np.float32))
     offset, scale = batch.pixel[[rows.OFFSET, rows.SCALE], 0]
     curve = offset + scale * batch.fine_band[RIGHT, :, 0]
     return np.arange(len(curve)) / spline.RATE - rows.LEAD, curve
 
 
-def _batch_for(time: np.ndarray, options: SeasonOptions) -> "Batch":
+def _batch_for(time: np.ndarray, options: SeasonOptions) -> Batch:
     """Each thread keeps its latest working memory: fresh pages cost as much as a few batches."""
     if getattr(_KEPT, "key", None) != (key := (time.tobytes(), time.dtype, options)):
         _KEPT.key, _KEPT.batch = key, Batch(time, options)
@@ -93,75 +96,3 @@ def _inputs(
     }
     with np.errstate(over="ignore"):  # a value too large for float32 is missing either way
         return {row: np.require(array, np.float32, ["C", "W"]) for row, array in given.items()}
-
-
-class Batch:
-    """The working memory for one time axis, reused from batch to batch."""
-
-    def __init__(self, time: np.ndarray, options: SeasonOptions) -> None:
-        self.options = options
-        self.dates = ((time - time[0]) / _DAY + rows.LEAD).astype(np.float32)
-        count = len(time)
-        cycles = int((self.dates[-1] - rows.LEAD + MAX_DELAY) // rows.YEAR) + 2
-        nodes = rows.LEAD_NODES + cycles * rows.NODES + TROUGH_REACH + 1
-        seasons = (cycles, rows.SLOTS)
-
-        self.series = buffer(rows.POINT_ROWS, count)
-        self.extent = np.zeros((count, 2), np.float32)
-        self.pixel = buffer(rows.PIXEL_ROWS)
-        self.band, self.folded = buffer(BAND_ROWS, nodes), buffer(BAND_ROWS, rows.FOLDED_NODES)
-        self.fine_band = buffer(BAND_ROWS, spline.REFINEMENT * nodes)
-        self.typical, self.support = buffer(rows.NODES), buffer(nodes)
-        self.windows = buffer(*seasons, rows.WINDOW_ROWS)
-        self.chosen = np.zeros((count + 2, WIDTH), np.int32)
-        self.points = buffer(rows.POINT_ROWS, POINTS_PER_OBSERVATION * count + 2 * cycles)
-        self.bounds = np.zeros((*seasons, 2), np.int64)
-        self.jacobian = buffer(count + 1, SIZE)
-        self.states, self.roots = buffer(*seasons, STATE_ROWS, SIZE), buffer(*seasons, CELLS)
-        self.spreads = buffer(rows.SLOTS, SIZE)
-        self.samples = buffer(*seasons, rows.SAMPLES)
-        self.measures = buffer(*seasons, MEASURE_ROWS)
-
-    def process(self, inputs: dict[int, np.ndarray], first: int) -> None:
-        """Fill `measures` for the pixels from `first` on."""
-        options, series, extent, pixel = self.options, self.series, self.extent, self.pixel
-        windows, bounds, points, measures = self.windows, self.bounds, self.points, self.measures
-        for row, source in inputs.items():
-            copy_pixels(source, first, series[row])
-        clean_series(self.dates, series, extent, pixel)
-        screen_pixels(series, extent, self.band, self.folded, pixel)
-        least = float(options.min_amplitude)
-        find_cycle(series, extent, least, self.band, self.folded, self.typical, self.support, pixel)
-        if pixel[rows.PIXEL_STATUS].all():
-            return
-        two = options.max_seasons > 1
-        find_windows(self.band[RIGHT], self.support, self.typical, two, pixel, windows)
-
-        if options.method == "whittaker":
-            spline.fit_spline(series, extent, self.fine_band, pixel)
-        collect_points(series, extent, windows, self.chosen, points, bounds)
-        if options.method == "whittaker":
-            spline.sample_spline(self.fine_band, bounds, points, pixel, windows, self.samples)
-        else:
-            self._fit_logistics()
-
-        levels = (float(options.start), float(options.end))
-        fitted = (self.samples, windows, bounds, points, pixel, measures)
-        measure_extremes(*fitted)
-        measure_dates(THRESHOLDS.index(options.threshold), levels, *fitted)
-        relative = options.threshold == "season_amplitude"
-        if options.method == "whittaker":
-            spline.spline_date_errors(relative, levels, self.fine_band, pixel, windows, measures)
-        else:
-            date_errors(relative, levels, self.states, self.roots, pixel, windows, measures)
-
-    def _fit_logistics(self) -> None:
-        windows, bounds, points, pixel = self.windows, self.bounds, self.points, self.pixel
-        states, roots = self.states, self.roots
-        start_fits(windows, bounds, points, states, self.spreads, pixel)
-        for done, steps in enumerate(ROUNDS, 1):
-            again = done < len(ROUNDS)
-            fit_seasons(steps, again, bounds, pixel, self.jacobian, points, states, roots)
-            if again:
-                learn_from_fits(windows, bounds, roots, points, states, self.spreads, pixel)
-        sample_curves(states, windows, self.samples, self.measures)

@@ -7,8 +7,18 @@ number of steps is fixed, so no lane waits for another and nothing can hang.
 import numpy as np
 
 from greenup.science.seasons.curve import (
+    AFTER,
+    BEFORE,
+    FADE,
     FALL_DAY,
+    FALL_FOOT,
+    FALL_RATE,
+    FALL_SHOULDER,
+    HEIGHT,
     RISE_DAY,
+    RISE_FOOT,
+    RISE_RATE,
+    RISE_SHOULDER,
     combine,
     find_exponents,
     find_factors,
@@ -19,11 +29,11 @@ from greenup.science.seasons.matrices import (
     SIZE,
     factorise,
     invert_factor,
+    plain_variance_along,
     substitute,
-    sum_outer_products,
-    variance_along,
+    tile,
 )
-from greenup.science.seasons.noise import count_redundancy, judge, noise_at
+from greenup.science.seasons.noise import MOST_DISCOUNT, count_redundancy, judge, noise_at
 from greenup.science.seasons.priors import (
     CENTRE,
     ESTIMATE,
@@ -41,7 +51,6 @@ from greenup.science.seasons.rows import (
     LEVERAGE,
     NEIGHBOURS,
     REDUNDANCY,
-    SLOTS,
     TRUST,
     VALUE,
     WEIGHT,
@@ -50,6 +59,7 @@ from greenup.science.simd.jit import helper, kernel
 from greenup.science.simd.lanes import (
     Lanes,
     Rows,
+    any_lane,
     clip,
     maximum,
     minimum,
@@ -64,6 +74,15 @@ ROUNDS = (2, 2, 2)  # steps in each
 # A step may move each parameter by about as much as keeps the curve linear in it.
 _STRIDES_PER_UNIT = 1 / np.array([1, 1, 1, 0.005, 25, 0.5, 25, 0.5, 0.1, 0.1, 0.1, 0.1], np.float32)
 
+# The parameters that every observation informs, and those that only one limb's do.
+_WHOLE = (BEFORE, AFTER, HEIGHT, FADE, RISE_DAY)
+_RISE, _FALL = (
+    (RISE_RATE, RISE_FOOT, RISE_SHOULDER),
+    (FALL_DAY, FALL_RATE, FALL_FOOT, FALL_SHOULDER),
+)
+_OF_WHOLE, _OF_RISE = tile(_WHOLE, _WHOLE), tile(_RISE, _WHOLE + _RISE)
+_OF_FALL, _FALL_BY_WHOLE, _FALL_BY_RISE = (tile(_FALL, other) for other in (_FALL, _WHOLE, _RISE))
+
 
 @kernel
 def start_fits(
@@ -75,7 +94,7 @@ def start_fits(
     pixel_buffer: np.ndarray,
 ) -> None:
     windows, states, points = rows(windows_buffer), rows(states_buffer), rows(points_buffer)
-    for slot in range(SLOTS):
+    for slot in range(bounds.shape[1]):
         reset_spread(rows(spreads_buffer)[slot])
         for cycle in range(len(windows)):
             if bounds[cycle, slot, 1] > bounds[cycle, slot, 0]:
@@ -99,12 +118,13 @@ def fit_seasons(
     """Improve every window's estimate; leave its covariance root, FITTED and LEVERAGE."""
     pixel, jacobian, points = rows(pixel_buffer), rows(jacobian_buffer), rows(points_buffer)
     states, roots, move = rows(states_buffer), rows(roots_buffer), scratch(SIZE)
+    discount = 1 / minimum(pixel[REDUNDANCY], MOST_DISCOUNT)
     for i in range(bounds[-1, -1, 1]):
         # While a window is fitted, LEVERAGE holds the square root of each point's precision.
-        share = points[WEIGHT, i] * points[TRUST, i] / pixel[REDUNDANCY]
+        share = points[WEIGHT, i] * points[TRUST, i] * discount
         points[LEVERAGE, i] = sqrt(share + 1e-12) / noise_at(pixel, points[FITTED, i])
     for cycle in range(len(states)):
-        for slot in range(SLOTS):
+        for slot in range(bounds.shape[1]):
             begin, end, root = bounds[cycle, slot, 0], bounds[cycle, slot, 1], roots[cycle, slot]
             if end == begin:
                 continue
@@ -115,7 +135,7 @@ def fit_seasons(
                     change += jacobian[i - begin, k] * move[k]
                 points[FITTED, i] += change / points[LEVERAGE, i]
                 if with_leverage:
-                    points[LEVERAGE, i] = variance_along(root, jacobian[i - begin])
+                    points[LEVERAGE, i] = plain_variance_along(root, jacobian[i - begin])
                     points[DOUBT, i] = points[LEVERAGE, i] / maximum(points[TRUST, i], 1e-4)
 
 
@@ -132,7 +152,7 @@ def learn_from_fits(
     points, pixel = rows(points_buffer), rows(pixel_buffer)
     judge(points, bounds[-1, -1, 1], pixel)
     count_redundancy(points, bounds[-1, -1, 1], pixel)
-    for slot in range(SLOTS):
+    for slot in range(bounds.shape[1]):
         spread = rows(spreads_buffer)[slot]
         pool_years(rows(windows_buffer), rows(states_buffer), rows(roots_buffer), slot, spread)
 
@@ -157,7 +177,7 @@ def _descend(
         cost = _linearise(points, begin, end, estimate, state, jacobian, downhill)
         worse = cost > best
         best, reach = minimum(cost, best), where(worse, 0.5 * reach, reach)
-        sum_outer_products(jacobian, end - begin, matrix)
+        _sum_normal_matrix(jacobian, end - begin, matrix)
         for a in range(SIZE):
             at_lower = (estimate[a] <= state[LOWER, a]) & (downhill[a] < 0)
             at_upper = (estimate[a] >= state[UPPER, a]) & (downhill[a] > 0)
@@ -179,6 +199,27 @@ def _descend(
             good[k] = where(worse, good[k], estimate[k])
             move[k], estimate[k] = target - estimate[k], target
     invert_factor(matrix, root)
+
+
+@helper
+def _sum_normal_matrix(jacobian: Rows, count: int, matrix: Rows) -> None:
+    rise, fall = _nonzero(jacobian, count, RISE_RATE), _nonzero(jacobian, count, FALL_DAY)
+    _OF_WHOLE(jacobian, 0, count, matrix)
+    _OF_RISE(jacobian, rise[0], rise[1], matrix)
+    _OF_FALL(jacobian, fall[0], fall[1], matrix)
+    _FALL_BY_WHOLE(jacobian, fall[0], fall[1], matrix)
+    _FALL_BY_RISE(jacobian, max(rise[0], fall[0]), min(rise[1], fall[1]), matrix)
+
+
+@helper
+def _nonzero(jacobian: Rows, count: int, column: int) -> tuple[int, int]:
+    """The range of rows outside which a column is zero in every lane."""
+    first, stop = 0, count
+    while first < stop and not any_lane(abs(jacobian[first, column]) > 0):
+        first += 1
+    while first < stop and not any_lane(abs(jacobian[stop - 1, column]) > 0):
+        stop -= 1
+    return first, stop
 
 
 @helper

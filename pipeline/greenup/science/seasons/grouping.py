@@ -9,7 +9,6 @@ from greenup.science.seasons.rows import (
     FITTED,
     OPENS,
     PRESENT,
-    SLOTS,
     VALUE,
     WEIGHT,
     YEAR,
@@ -25,8 +24,9 @@ from greenup.science.simd.lanes import (
     where,
 )
 
-# A window spans 1.5 years at most, and the lanes' windows 2.5 together; there are two slots.
-POINTS_PER_OBSERVATION = 6
+# The lanes' windows for one cycle and slot lie within five years.
+CYCLES_PER_OBSERVATION = 6
+_AFTER_ALL = 2000.0  # the day of the padding, which then lies on no limb
 _OVERLAP = 4.0  # days; an observation at a trough informs both seasons
 
 
@@ -48,9 +48,9 @@ def collect_points(
     begin, skipped, counts = 0, 0, chosen[len(extent) + 1]
     for cycle in range(len(windows)):
         origin = np.float32(cycle * YEAR)
-        while skipped < len(extent) and extent[skipped, 1] < origin:
+        while skipped < len(extent) and extent[skipped, 1] < origin - YEAR:
             skipped += 1
-        for slot in range(SLOTS):
+        for slot in range(windows.shape[1]):
             window = windows[cycle, slot]
             bounds[cycle, slot, 0] = bounds[cycle, slot, 1] = begin
             if not any_lane(window[PRESENT] > 0):
@@ -77,6 +77,7 @@ def collect_points(
             for row in range(begin, begin + longest):
                 for field in range(FITTED):
                     packed[field, row] = splat(0)
+                packed[DAY, row] = splat(_AFTER_ALL)
             for lane in range(WIDTH):
                 for k in range(counts[lane]):  # unsigned indices spare numba's wrap-around
                     own, place = np.uint32(chosen[k, lane]), np.uint32(begin + k)

@@ -1,101 +1,199 @@
-"""Searches along a curve on the grid of nodes, each lane within its own stretch."""
+"""One pixel's humps, as a list: the troughs that are real part its smoothed series into them.
 
-from greenup.science.seasons.rows import SPACING
+A hump needs no usual time of year. The typical cycle only vouches for troughs that it has too.
+Lists differ too much between pixels for lanes, so this is plain scalar code. Places are in nodes.
+"""
+
+import numpy as np
+
+from greenup.science.seasons.rows import HAZE, NODES, NOISE_FLOOR, NOISE_GAIN, SPACING
 from greenup.science.simd.jit import helper
-from greenup.science.simd.lanes import (
-    Lanes,
-    Rows,
-    clip,
-    gather,
-    highest_lane,
-    lowest_lane,
-    maximum,
-    minimum,
-    splat,
-    where,
-)
+from greenup.science.simd.numbering import Numbering
 
-TROUGH_REACH = 12  # nodes by which a year's trough may stray from the typical one
-_LEAST_WIDTH = 6  # nodes, from trough to trough
-_FAR = 1e9
+# Rows of the list. Hump j lies between troughs j and j + 1.
+_row = Numbering()
+TROUGH = _row()
+LOW = _row()
+PEAK = _row()
+TOP = _row()
+BORDER = _row()  # the middle of the trough's floor, where the humps' windows meet
+MIDDLE = _row()  # of the hump's upper part
+SIZE_OF = _row()  # for choosing the main season; zero if the hump is too slight to be a season
+HUMP_ROWS = _row.total()
 
+LONGEST_LIMB = 38  # nodes from a peak to its window's end
 
-@helper
-def _nodes(first: Lanes, last: Lanes) -> range:
-    return range(int(lowest_lane(first)), int(highest_lane(last)) + 1)
+# As shares of the usual amplitude:
+_RIPPLE = np.float32(0.08)
+_LEAST_DEPTH = 0.25  # of a trough that the typical year lacks
+_LEAST_HEIGHT = 0.3  # of a season that shares its year
 
-
-@helper
-def highest(curve: Rows, opens: Lanes, closes: Lanes) -> tuple[Lanes, Lanes]:
-    """The highest node strictly between two, and its value."""
-    best, top = opens + 1, splat(-_FAR)
-    for k in _nodes(opens, closes):
-        value = where((k > opens) & (k < closes), curve[k], -_FAR)
-        best, top = where(value > top, k, best), maximum(value, top)
-    return best, top
+_GREEN = 0.33  # of the lower peak's height
+_BRIEF = 35.0  # days below half of it
 
 
 @helper
-def centre(curve: Rows, opens: Lanes, closes: Lanes) -> Lanes:
-    """The centroid of a hump's top, which is steadier than its highest node."""
-    ends = maximum(gather(curve, opens), gather(curve, closes))
-    level = 0.7 * highest(curve, opens, closes)[1] + 0.3 * ends
-    total, moment = splat(1e-9), 0.5e-9 * (opens + closes)
-    for k in _nodes(opens, closes):
-        excess = where((k > opens) & (k < closes), maximum(curve[k] - level, 0), 0)
-        total += excess
-        moment += excess * k
-    return moment / total
+def list_humps(
+    curve: np.ndarray,
+    variance: np.ndarray,
+    typical: np.ndarray,
+    pixel: np.ndarray,
+    humps: np.ndarray,
+) -> int:
+    """Fill `humps` from one lane's smoothed series, and return their number."""
+    count = 0
+    k, humps[TROUGH, 0], humps[LOW, 0] = _next_extreme(curve, 0, np.float32(-1))
+    while True:
+        k, humps[PEAK, count], humps[TOP, count] = _next_extreme(curve, k, np.float32(1))
+        if k == len(curve):
+            return count
+        count += 1
+        k, humps[TROUGH, count], humps[LOW, count] = _next_extreme(curve, k, np.float32(-1))
+        j = max(count - 1, 1)
+        while j < count:
+            # Of a small hump's two troughs the shallower goes first, and its neighbour grows.
+            shallower = humps[LOW, j] >= humps[LOW, _far_side_of_lower(humps, j)]
+            if shallower and not _is_real(humps, j, variance, typical, pixel):
+                count, j = join(humps, count, j), max(j - 1, 1)
+            else:
+                j += 1
+        if k == len(curve):
+            return count
 
 
 @helper
-def trough_near(curve: Rows, usual: Lanes) -> Lanes:
-    best, lowest = usual, splat(_FAR)
-    for k in _nodes(usual - TROUGH_REACH, usual + TROUGH_REACH):
-        # Only a clearly lower place is worth moving for; in a flat winter, stay.
-        offset = k - usual
-        depth = where(abs(offset) <= TROUGH_REACH, curve[k] + 0.003 * offset * offset, _FAR)
-        best, lowest = where(depth < lowest, k, best), minimum(depth, lowest)
-    return best
+def _far_side_of_lower(humps: np.ndarray, j: int) -> int:
+    return j - 1 if humps[TOP, j - 1] < humps[TOP, j] else j + 1
 
 
 @helper
-def deepest_trough(
-    curve: Rows, opens: Lanes, closes: Lanes, room: Rows
-) -> tuple[Lanes, Lanes, Lanes]:
-    """The inner node that lies furthest below the lower of the peaks on its two sides.
+def _next_extreme(curve: np.ndarray, first: int, sign: np.float32) -> tuple[int, int, np.float32]:
+    """The node that confirms the next peak, and the peak's place and value.
 
-    Returns it, that depth, and the smaller hump's height above the end of the stretch on its side.
+    With a `sign` of -1, it is the next trough's.
     """
-    nodes, later = _nodes(opens, closes), splat(-_FAR)
-    for k in range(nodes.stop - 1, nodes.start - 1, -1):
-        room[k - nodes.start] = later = maximum(where(k <= closes, curve[k], -_FAR), later)
-    best, earlier = opens + _LEAST_WIDTH, splat(-_FAR)
-    deepest = before = after = splat(0)
-    for k in nodes:
-        earlier = maximum(where(k >= opens, curve[k], -_FAR), earlier)
-        later = room[k - nodes.start]
-        depth = minimum(earlier, later) - curve[k]
-        deeper = (depth > deepest) & (k >= opens + _LEAST_WIDTH) & (k <= closes - _LEAST_WIDTH)
-        best, deepest = where(deeper, k, best), where(deeper, depth, deepest)
-        before, after = where(deeper, earlier, before), where(deeper, later, after)
-    return best, deepest, minimum(before - gather(curve, opens), after - gather(curve, closes))
+    place, extreme = first, sign * curve[first]
+    for k in range(first + 1, len(curve)):
+        value = sign * curve[np.uint32(k)]
+        if value < extreme - _RIPPLE:
+            return k, place, sign * extreme
+        place, extreme = (k if value > extreme else place), max(value, extreme)
+    return len(curve), place, sign * extreme
 
 
 @helper
-def guess_limb(curve: Rows, end: Lanes, peak: Lanes, top: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """A limb's base, its middle in nodes, and the days that it takes from 20 to 60 %."""
-    first, last = minimum(end, peak), maximum(end, peak)
-    base = at_end = gather(curve, end)
-    for k in _nodes(first, last):
-        base = minimum(where((k > first) & (k < last), curve[k], _FAR), base)
-    base = 0.5 * (base + at_end)
-    scale = 5 / maximum(top - base, 1e-3)
-    # The time spent under a level says where a limb crosses it, and shrugs off wiggles.
-    low = middle = high = splat(0.5)
-    for k in _nodes(first, last):
-        fifths = where((k > first) & (k < last), (curve[k] - base) * scale, 5)
-        low += clip(1.5 - fifths, 0, 1)
-        middle += clip(2.75 - fifths, 0, 1)
-        high += clip(3.5 - fifths, 0, 1)
-    return base, where(end < peak, end + middle, end - middle), maximum((high - low) * SPACING, 8)
+def _is_real(
+    humps: np.ndarray, j: int, variance: np.ndarray, typical: np.ndarray, pixel: np.ndarray
+) -> bool:
+    """Whether trough j lies convincingly far below the lower of its two peaks."""
+    lower = j - 1 if humps[TOP, j - 1] < humps[TOP, j] else j
+    top, low, trough = humps[TOP, lower], humps[LOW, j], int(humps[TROUGH, j])
+    height = top - min(max(humps[LOW, _far_side_of_lower(humps, j)], -0.2), 0.0)
+    usual_low = typical[trough % NODES]
+    usual_top = min(typical[int(humps[PEAK, j - 1]) % NODES], typical[int(humps[PEAK, j]) % NODES])
+    if usual_top - usual_low > max(0.3 * usual_top, 0.18) and top - low > 0.15 * height:
+        return True  # the typical year has it too
+
+    noise = pixel[NOISE_FLOOR] + pixel[NOISE_GAIN] * min(max(0.5 * (top + low), 0.0), 2.0)
+    noise *= min(np.sqrt(variance[trough] + variance[int(humps[PEAK, lower])]), 2.0)
+    # Where the pixel is usually green, a run of hazy observations would look the same.
+    noise *= 1 + 10 * pixel[HAZE] * min(max(2.5 * usual_low - 1, 0.0), 1.0)
+    share = 0.4 + min(6 * pixel[HAZE], 0.4) * min(max(6 * usual_low - 4.5, 0.0), 1.0)
+    return top - low > max(share * height, _LEAST_DEPTH, 2.5 * noise)
+
+
+@helper
+def join(humps: np.ndarray, count: int, j: int) -> int:
+    """Remove trough j, so that the humps beside it become one. Returns the new count."""
+    if humps[TOP, j] > humps[TOP, j - 1]:
+        humps[PEAK, j - 1], humps[TOP, j - 1] = humps[PEAK, j], humps[TOP, j]
+    for row in range(HUMP_ROWS):
+        for later in range(j, count):
+            humps[row, later] = humps[row, later + 1]
+    return count - 1
+
+
+@helper
+def middle_of(curve: np.ndarray, first: int, last: int, level: float, sign: int) -> float:
+    """Midway between the first and last node above `level`, or with a `sign` of -1 below it.
+
+    That is steadier than the highest or lowest node.
+    """
+    while first < last and sign * (curve[np.uint32(first)] - level) < 0:
+        first += 1
+    while first < last and sign * (curve[np.uint32(last)] - level) < 0:
+        last -= 1
+    return 0.5 * (first + last)
+
+
+@helper
+def _floor_and_height(humps: np.ndarray, j: int) -> tuple[float, float]:
+    """The dormant level near trough j, and the lower peak's height above that."""
+    base = min(humps[LOW, j - 1], humps[LOW, j + 1], humps[LOW, j], 0.0)
+    return base, min(humps[TOP, j - 1], humps[TOP, j]) - base
+
+
+@helper
+def _is_shallow(humps: np.ndarray, j: int) -> bool:
+    """Whether the ground stays green through trough j."""
+    base, height = _floor_and_height(humps, j)
+    return humps[LOW, j] > base + _GREEN * height
+
+
+@helper
+def is_cut(curve: np.ndarray, humps: np.ndarray, j: int) -> bool:
+    """Whether trough j is too shallow or brief to lie between two crops, as a meadow's cut is."""
+    base, height = _floor_and_height(humps, j)
+    bare = 0
+    for k in range(int(humps[PEAK, j - 1]), int(humps[PEAK, j])):
+        bare += curve[k] < base + 0.5 * height
+    return _is_shallow(humps, j) or bare * SPACING < _BRIEF
+
+
+@helper
+def settle_humps(
+    curve: np.ndarray, watched: np.ndarray, humps: np.ndarray, count: int, pixel: np.ndarray
+) -> int:
+    """Tell seasons from slight humps, and describe them. Returns the new count."""
+    j = 0
+    while j < count:  # slight regrowth belongs to the season on whose flank it sits
+        trough = j if humps[LOW, j] > humps[LOW, j + 1] else j + 1
+        if 0 < trough < count and _is_slight(humps, j, pixel) and _is_shallow(humps, trough):
+            count, j = join(humps, count, trough), trough - 1
+        else:
+            j += 1
+    for j in range(count):
+        describe(curve, humps, j)
+        if _is_slight(humps, j, pixel) or _is_never_seen(curve, watched, humps, j):
+            humps[SIZE_OF, j] = 0
+    return count
+
+
+@helper
+def describe(curve: np.ndarray, humps: np.ndarray, j: int) -> None:
+    top, before, after, peak = humps[TOP, j], humps[LOW, j], humps[LOW, j + 1], humps[PEAK, j]
+    first = max(humps[TROUGH, j], peak - LONGEST_LIMB)
+    last = min(humps[TROUGH, j + 1], peak + LONGEST_LIMB)
+    humps[MIDDLE, j] = middle_of(curve, int(first), int(last), 0.5 * (top + max(before, after)), 1)
+    # The rise counts most, so that regrowth after a cut is smaller than the growth before it.
+    humps[SIZE_OF, j] = top - (0.75 * before + 0.25 * after)
+
+
+@helper
+def _is_slight(humps: np.ndarray, j: int, pixel: np.ndarray) -> bool:
+    """Weeds between crops, or a thaw in winter: parted from the seasons, but not one of them."""
+    height = humps[TOP, j] - max(0.5 * (humps[LOW, j] + humps[LOW, j + 1]), -0.05)
+    return height < max(_LEAST_HEIGHT, 4 * pixel[NOISE_FLOOR])
+
+
+@helper
+def _is_never_seen(curve: np.ndarray, watched: np.ndarray, humps: np.ndarray, j: int) -> bool:
+    """Whether a hump lies mostly in a time of year, such as polar night, that no year observes."""
+    peak = int(humps[PEAK, j])
+    if watched[(peak - 3) % NODES] and watched[(peak + 3) % NODES] and watched[peak % NODES]:
+        return False
+    level = 0.5 * (humps[TOP, j] + max(humps[LOW, j], humps[LOW, j + 1]))
+    balance = np.float32(0)
+    for k in range(int(humps[TROUGH, j]), int(humps[TROUGH, j + 1])):
+        balance += (watched[k % NODES] - 0.6) * (curve[k] > level)
+    return bool(balance < 0)

@@ -2,7 +2,16 @@
 
 import numpy as np
 
-from greenup.science.seasons.rows import DAY, FIRST_DAY, LAST_DAY, OFFSET, SCALE, VALUE, WEIGHT
+from greenup.science.seasons.rows import (
+    DAY,
+    FIRST_DAY,
+    LAST_DAY,
+    OFFSET,
+    SCALE,
+    TRUST,
+    VALUE,
+    WEIGHT,
+)
 from greenup.science.simd.jit import helper, kernel
 from greenup.science.simd.lanes import (
     WIDTH,
@@ -13,6 +22,8 @@ from greenup.science.simd.lanes import (
     load,
     lowest_lane,
     maximum,
+    minimum,
+    prefetch,
     rows,
     splat,
     sqrt,
@@ -22,6 +33,7 @@ from greenup.science.simd.lanes import (
 MAX_DELAY = 64.0  # days between a composite's date and a pixel's acquisition
 _HUGE = 1e30
 _ABSURD = 10.0  # standard deviations from the mean: an unmasked fill value, not vegetation
+_SUSPECT, _REMOTE = 3.5, 300.0  # the second in standard deviations of the unsuspected values
 
 
 @kernel
@@ -33,6 +45,7 @@ def copy_pixels(source: np.ndarray, first: int, target: np.ndarray) -> None:
             rows(target)[i] = splat(source[i, 0])
         elif first + WIDTH <= last + 1:
             rows(target)[i] = load(source[i], first)
+            prefetch(source[i], first + 2 * WIDTH - 1)  # the next batch's
         else:
             for lane in range(WIDTH):
                 target[i, lane] = source[i, min(first + lane, last)]
@@ -44,6 +57,7 @@ def clean_series(
 ) -> None:
     """Standardise values and weights, and turn delays after `dates` into days.
 
+    Only days from the pixel's FIRST_DAY to its LAST_DAY count; those two then shrink to the record.
     `extent` receives each observation's earliest and latest day among the lanes.
     """
     series, pixel = rows(series_buffer), rows(pixel_buffer)
@@ -53,6 +67,7 @@ def clean_series(
         timely = abs(days[i]) <= MAX_DELAY
         days[i] = dates[i] + where(timely, days[i], 0)
         usable = timely & (abs(values[i]) < _HUGE) & (weights[i] > 0) & (weights[i] < _HUGE)
+        usable = usable & (days[i] >= pixel[FIRST_DAY]) & (days[i] < pixel[LAST_DAY])
         # Overlapping composites can both pick the same observation.
         usable = usable & ~((days[i] == last_day) & (values[i] == last_value))
         last_day = where(usable, days[i], last_day)
@@ -60,9 +75,13 @@ def clean_series(
         values[i] = where(usable, values[i], 0)
         weights[i] = where(usable, weights[i], 0)
         heaviest = maximum(heaviest, weights[i])
-        extent[i, 0], extent[i, 1] = lowest_lane(days[i]), highest_lane(days[i])
+        extent[i, 0] = extent[i, 1] = dates[i]
+        if any_lane(abs(days[i] - dates[i]) > 0):
+            extent[i, 0], extent[i, 1] = lowest_lane(days[i]), highest_lane(days[i])
 
     mean, spread = _moments(values, weights)
+    if _drop_remote(values, weights, mean, spread, series[TRUST]):
+        mean, spread = _moments(values, weights)
     for _ in range(3):
         dropped = splat(0)
         for i in range(len(dates)):
@@ -77,7 +96,28 @@ def clean_series(
         values[i] = where(weights[i] > 0, (values[i] - mean) / spread, 0)
         weights[i] = weights[i] / heaviest
     pixel[OFFSET], pixel[SCALE] = mean, spread
-    pixel[FIRST_DAY], pixel[LAST_DAY] = days[0], days[-1]
+    pixel[FIRST_DAY] = maximum(days[0], pixel[FIRST_DAY])
+    pixel[LAST_DAY] = minimum(days[-1], pixel[LAST_DAY])
+
+
+@helper
+def _drop_remote(values: Rows, weights: Rows, mean: Lanes, spread: Lanes, core: Rows) -> bool:
+    """Drop values that lie worlds apart from the rest: several such would pass `_ABSURD`."""
+    furthest = splat(0)
+    for i in range(len(values)):
+        core[i] = weights[i]
+        furthest = maximum(where(weights[i] > 0, abs(values[i] - mean), 0), furthest)
+    suspect = furthest > _SUSPECT * spread
+    if not any_lane(suspect):
+        return False
+    for _ in range(4):
+        for i in range(len(values)):
+            core[i] = where(abs(values[i] - mean) > _SUSPECT * spread, 0, core[i])
+        mean, spread = _moments(values, core)
+    suspect = suspect & (spread > 2e-4 * abs(mean) + 1e-20)  # a constant base has no scale
+    for i in range(len(values)):
+        weights[i] = where(suspect & (abs(values[i] - mean) > _REMOTE * spread), 0, weights[i])
+    return True
 
 
 @helper

@@ -4,17 +4,19 @@ import numpy as np
 
 from greenup.science.seasons import variables as out
 from greenup.science.seasons.curve import FALL_DAY, FALL_RATE, RISE_DAY, RISE_RATE, evaluate, rates
+from greenup.science.seasons.detail import detail_at
 from greenup.science.seasons.matrices import SIZE, variance_along
-from greenup.science.seasons.noise import error_allowance
+from greenup.science.seasons.noise import MOST_DISCOUNT, error_allowance
 from greenup.science.seasons.priors import ESTIMATE
 from greenup.science.seasons.rows import (
     CLOSES,
     FIRST_SAMPLE,
     OPENS,
     PRESENT,
+    REDUNDANCY,
     SAMPLE_STEP,
     SAMPLES,
-    SLOTS,
+    UNEXPLAINED,
 )
 from greenup.science.simd.jit import kernel
 from greenup.science.simd.lanes import any_lane, maximum, minimum, rows, scratch, sqrt, where
@@ -32,7 +34,7 @@ def sample_curves(
     """Sample each curve where it is not flat, and copy its parameters to the measures."""
     windows, p, unused = rows(windows_buffer), scratch(SIZE), scratch(SIZE)
     for cycle in range(len(windows)):
-        for slot in range(SLOTS):
+        for slot in range(windows.shape[1]):
             window, found = windows[cycle, slot], rows(measures_buffer)[cycle, slot]
             if not any_lane(window[PRESENT] > 0):
                 continue
@@ -44,13 +46,19 @@ def sample_curves(
             found[out.PARAMETERS + SIZE] = window[OPENS]
             found[out.PARAMETERS + SIZE + 1] = window[CLOSES]
 
-            first = maximum(window[OPENS], p[RISE_DAY] - _FLAT / rise_rate)
-            last = minimum(window[CLOSES], p[FALL_DAY] + _FLAT / fall_rate)
+            detailed = abs(found[out.DETAIL]) > 0
+            reach = where(detailed, np.inf, _FLAT)
+            first = maximum(window[OPENS], p[RISE_DAY] - reach / rise_rate)
+            last = minimum(window[CLOSES], p[FALL_DAY] + reach / fall_rate)
             step = maximum(last - first, 10) / (SAMPLES - 1)
             window[FIRST_SAMPLE], window[SAMPLE_STEP] = first, step
             curve = rows(samples_buffer)[cycle, slot]
             for k in range(SAMPLES):
                 curve[k] = evaluate(p, rise_rate, fall_rate, first + k * step, unused)
+            if any_lane(detailed):
+                shape = (rise_rate, fall_rate, window[OPENS], window[CLOSES])
+                for k in range(SAMPLES):
+                    curve[k] += detail_at(p, shape, found[out.DETAIL :], first + k * step)
 
 
 @kernel
@@ -69,9 +77,14 @@ def date_errors(
     """
     windows = rows(windows_buffer)
     gradient, part = scratch(SIZE), scratch(SIZE)
-    allowance = error_allowance(rows(pixel_buffer))
+    pixel = rows(pixel_buffer)
+    # The fit discounted correlated errors in part only. The rest counts here, less about half
+    # of what the detail explains: that is misfit on some series, and noise on others.
+    rest = pixel[REDUNDANCY] * sqrt(pixel[UNEXPLAINED]) / MOST_DISCOUNT
+    allowance = error_allowance(pixel) * sqrt(maximum(rest, 1))
+    allowance *= 1 + 0.3 * (1 - pixel[UNEXPLAINED])  # the detail's coefficients err too
     for cycle in range(len(windows)):
-        for slot in range(SLOTS):
+        for slot in range(windows.shape[1]):
             window, found = windows[cycle, slot], rows(measures_buffer)[cycle, slot]
             if not any_lane(window[PRESENT] > 0):
                 continue

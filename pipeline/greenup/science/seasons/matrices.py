@@ -4,6 +4,9 @@ The triangular routines are `unrolled`: their loops run in Python, once, and lea
 free of the overhead of very short loops.
 """
 
+from collections.abc import Callable, Sequence
+
+from greenup.science.seasons.curve import PLAIN
 from greenup.science.simd.jit import helper
 from greenup.science.simd.lanes import Rows, scratch
 from greenup.science.simd.unrolled import unrolled
@@ -63,34 +66,64 @@ def covariance_from(root: Rows, covariance: Rows) -> None:
             covariance[a * SIZE + b] = sum(column[k] * root[k * SIZE + b] for k in column)
 
 
+def _variance_along(root: Rows, gradient: Rows, size: int) -> Rows:
+    x = [gradient[k] for k in range(size)]
+    parts = (sum(root[i * SIZE + k] * x[k] for k in range(i + 1)) for i in range(size))
+    return sum(part * part for part in parts)
+
+
 @unrolled
 def variance_along(root: Rows, gradient: Rows) -> Rows:
     """The variance of a linear combination of parameters whose covariance is R'R."""
-    x = [gradient[k] for k in range(SIZE)]
-    parts = (sum(root[i * SIZE + k] * x[k] for k in range(i + 1)) for i in range(SIZE))
-    return sum(part * part for part in parts)
+    return _variance_along(root, gradient, SIZE)
+
+
+@unrolled
+def plain_variance_along(root: Rows, gradient: Rows) -> Rows:
+    """The same if the curve's corners were known, which adds little to it and halves the work."""
+    return _variance_along(root, gradient, PLAIN)
+
+
+def tile(down: Sequence[int], across: Sequence[int]) -> Callable[..., None]:
+    """A helper that sets these cells of a lower triangle to a sum of vectors' outer products.
+
+    It is called with (vectors, first, stop, matrix). About twenty sums stay in registers.
+    """
+    cells = sorted({(max(a, b), min(a, b)) for a in down for b in across})
+    count = len(cells)
+
+    @unrolled
+    def add(vector: Rows, sums: Rows) -> None:
+        items = {k: vector[k] for k in sorted({*down, *across})}
+        for k, (a, b) in enumerate(cells):
+            sums[k] += items[a] * items[b]
+
+    @unrolled
+    def put(sums: Rows, matrix: Rows) -> None:
+        for k, (a, b) in enumerate(cells):
+            matrix[a * SIZE + b] = sums[k]
+
+    def sum_tile(vectors: Rows, first: int, stop: int, matrix: Rows) -> None:
+        sums = scratch(count)
+        for k in range(count):
+            sums[k] = 0
+        for i in range(first, stop):
+            add(vectors[i], sums)
+        put(sums, matrix)
+
+    # Linked code is told apart by name.
+    sum_tile.__qualname__ += "".join(f"_{a}_{b}" for a, b in (cells[0], cells[-1]))
+    return helper(sum_tile)
+
+
+_UPPER, _LOWER = tile(range(6), range(6)), tile(range(6, SIZE), range(6, SIZE))
+_LEFT, _RIGHT = tile(range(6, SIZE), range(3)), tile(range(6, SIZE), range(3, 6))
 
 
 @helper
 def sum_outer_products(vectors: Rows, count: int, matrix: Rows) -> None:
     """Set the lower triangle to the sum of the first `count` vectors' outer products."""
-    for top in range(0, SIZE, 4):
-        for left in range(0, top, 4):
-            _sum_tile(vectors, count, top, left, False, matrix)
-        _sum_tile(vectors, count, top, top, True, matrix)
-
-
-@helper
-def _sum_tile(
-    vectors: Rows, count: int, top: int, left: int, lower_only: bool, matrix: Rows
-) -> None:
-    tile = scratch(16)  # few enough sums to stay in registers
-    for cell in range(16):
-        tile[cell] = 0
-    for i in range(count):
-        down, across = vectors[i, top:], vectors[i, left:]
-        for cell in range(16):
-            if cell % 4 <= cell // 4 or not lower_only:
-                tile[cell] += down[cell // 4] * across[cell % 4]
-    for cell in range(16):
-        matrix[(top + cell // 4) * SIZE + left + cell % 4] = tile[cell]
+    _UPPER(vectors, 0, count, matrix)
+    _LOWER(vectors, 0, count, matrix)
+    _LEFT(vectors, 0, count, matrix)
+    _RIGHT(vectors, 0, count, matrix)

@@ -14,12 +14,13 @@ from greenup.science.seasons.rows import (
     FIRST_SAMPLE,
     FITTED,
     LAST_DAY,
+    MOST_SEASONS,
     NOISE_FLOOR,
     OFFSET,
     PRESENT,
+    RANK,
     SAMPLE_STEP,
     SCALE,
-    SLOTS,
     TRUST,
     VALUE,
     WEIGHT,
@@ -40,6 +41,7 @@ from greenup.science.simd.lanes import (
     Mask,
     Rows,
     any_lane,
+    gather,
     maximum,
     minimum,
     rows,
@@ -54,6 +56,9 @@ SEASON_AMPLITUDE, ABSOLUTE = THRESHOLDS.index("season_amplitude"), THRESHOLDS.in
 _LEAST_AMPLITUDE = 0.1  # of the pixel's typical amplitude
 _LEAST_LIMB = 0.05
 _FURTHEST_OBSERVATION = 48.0  # days from a date
+_LEVELS_OF_A_YEAR = 2 * MOST_SEASONS
+_NEAR_LEVEL = 0.4  # of a limb's height; some observation must come that near to a date's level
+_FEW = 10  # observations
 _MISSING = np.float32(np.nan)
 
 
@@ -69,7 +74,7 @@ def measure_extremes(
     """Peak, troughs and fit error of each season, and whether it was seen at all."""
     windows, points, pixel = rows(windows_buffer), rows(points_buffer), rows(pixel_buffer)
     for cycle in range(len(windows)):
-        for slot in range(SLOTS):
+        for slot in range(windows.shape[1]):
             window, found = windows[cycle, slot], rows(measures_buffer)[cycle, slot]
             found[out.SEEN] = splat(0)
             if not any_lane(window[PRESENT] > 0):
@@ -96,7 +101,11 @@ def measure_extremes(
             within = (peak_day > pixel[FIRST_DAY]) & (peak_day < pixel[LAST_DAY])
             weak = top - base < maximum(2 * pixel[NOISE_FLOOR], _LEAST_AMPLITUDE)
             status = where(weak, Status.TOO_WEAK.value, Status.OK.value)
-            status = where(where(weak, total, high_up) > 0.15, status, Status.GAP.value)
+            status = where(
+                where(weak, total, high_up) > 0.15,
+                status,
+                Status.GAP.value,
+            )
             status = where(within, status, Status.RECORD_EDGE.value)
             found[out.STATUS] = status
             seen = (status == Status.OK.value) | (status == Status.TOO_WEAK.value)
@@ -116,9 +125,10 @@ def measure_dates(
 ) -> None:
     """Everything that follows from the threshold, after `measure_extremes`."""
     windows, pixel, measures = rows(windows_buffer), rows(pixel_buffer), rows(measures_buffer)
-    level, common = scratch(2), scratch(2)
-    for slot in range(SLOTS):
-        _mean_levels(measures, slot, levels, pixel, common)
+    level, common = scratch(2), scratch(_LEVELS_OF_A_YEAR)
+    for rank in range(windows.shape[1]):
+        _mean_levels(windows, measures, rank, levels, pixel, common[2 * rank :])
+    for slot in range(windows.shape[1]):
         for cycle in range(len(windows)):
             window, found = windows[cycle, slot], measures[cycle, slot]
             if not any_lane(window[PRESENT] > 0):
@@ -130,7 +140,7 @@ def measure_dates(
                 elif threshold == ABSOLUTE:
                     level[side] = (levels[side] - pixel[OFFSET]) / pixel[SCALE]
                 else:
-                    level[side] = common[side]
+                    level[side] = gather(common, 2 * window[RANK] + side)
             curve = rows(samples_buffer)[cycle, slot]
             record = pixel[FIRST_DAY] - cycle * YEAR, pixel[LAST_DAY] - cycle * YEAR
             span = bounds[cycle, slot, 0], bounds[cycle, slot, 1]
@@ -146,19 +156,25 @@ def _day(window: Rows, position: Lanes) -> Lanes:
 
 @helper
 def _mean_levels(
-    measures: Rows, slot: int, fractions: tuple[float, float], pixel: Rows, level: Rows
+    windows: Rows,
+    measures: Rows,
+    rank: int,
+    fractions: tuple[float, float],
+    pixel: Rows,
+    level: Rows,
 ) -> None:
     """The mean base plus a fraction of the mean amplitude (Jin 2015, equations 3-4)."""
     years = peaks = before = after = splat(0)
     for cycle in range(len(measures)):
-        found = measures[cycle, slot]
-        seen = found[out.SEEN] > 0
-        years += found[out.SEEN]
-        peaks += where(seen, found[out.PEAK_VALUE], 0)
-        before += where(seen, found[out.TROUGH_VALUE], 0)
-        after += where(seen, found[out.TROUGH_VALUE + 1], 0)
+        for slot in range(measures.shape[1]):
+            found = measures[cycle, slot]
+            seen = (found[out.SEEN] > 0) & (windows[cycle, slot, RANK] == rank)
+            years += where(seen, 1, 0)
+            peaks += where(seen, found[out.PEAK_VALUE], 0)
+            before += where(seen, found[out.TROUGH_VALUE], 0)
+            after += where(seen, found[out.TROUGH_VALUE + 1], 0)
     # Between two crops the trough is higher than in the off season, so each side has its own base.
-    apart = pixel[DOUBLE] + slot > 0
+    apart = pixel[DOUBLE] + rank > 0
     for side in range(2):
         base = where(apart, after if side else before, 0.5 * (before + after))
         level[side] = (base + fractions[side] * (peaks - base)) / maximum(years, 1)
@@ -201,6 +217,10 @@ def _measure_season(
         found[out.SLOPE + side] = where(limb, 0.6 * (top - low) / (last - first), _MISSING)
 
         status = where(_is_near_data(points, span, date), Status.OK.value, Status.GAP.value)
+        near = level[side] + _NEAR_LEVEL * (top - low)
+        status = where(
+            _comes_down_to(near, points, span, _day(window, peak), side), status, Status.GAP.value
+        )
         status = where((date > record[0]) & (date < record[1]), status, Status.RECORD_EDGE.value)
         status = where(level[side] > low, status, Status.LEVEL_NOT_LEFT.value)
         status = where(top - low > _LEAST_LIMB, status, Status.TOO_WEAK.value)
@@ -230,3 +250,20 @@ def _count_between(points: Rows, span: tuple[int, int], first: Lanes, last: Lane
 def _is_near_data(points: Rows, span: tuple[int, int], day: Lanes) -> Mask:
     reach = _FURTHEST_OBSERVATION
     return _count_between(points, span, day - reach, day + reach) > 0.05
+
+
+@helper
+def _comes_down_to(
+    level: Lanes, points: Rows, span: tuple[int, int], peak: Lanes, side: int
+) -> Mask:
+    """Whether an observation is that low, before the peak or, on side 1, after it.
+
+    The season's other side may stand in for one with few observations.
+    """
+    own = own_low = low = splat(0)
+    for i in range(span[0], span[1]):
+        used = where(points[WEIGHT, i] * points[TRUST, i] > 0.01, 1, 0)
+        on_side = where((points[DAY, i] - peak) * (2 * side - 1) > 0, used, 0)
+        is_low = where(points[VALUE, i] < level, used, 0)
+        own, own_low, low = own + on_side, own_low + on_side * is_low, low + is_low
+    return (own_low > 0) | ((low > 0) & (own < _FEW))

@@ -20,6 +20,8 @@ from greenup.science.seasons.rows import (
 from greenup.science.simd.jit import helper
 from greenup.science.simd.lanes import Lanes, Rows, clip, maximum, minimum, splat, sqrt, where
 
+# In dense data most of the REDUNDANCY is misfit, which must not hand the fit over to the priors.
+MOST_DISCOUNT = 3.0
 _SPIKE_ODDS = 0.004
 _LEAST_NOISE = 0.002  # of the typical amplitude
 _MEAN_ABSOLUTE_TO_SIGMA = 1.2533
@@ -33,8 +35,12 @@ def noise_at(pixel: Rows, level: Lanes) -> Lanes:
 
 @helper
 def error_allowance(pixel: Rows) -> Lanes:
-    """A factor on linearised errors, set by simulation: haze on a steep limb can pass for delay."""
-    return 1.03 + 2.6 * pixel[HAZE]
+    """A factor on linearised errors, which are too small in haze and in strong noise.
+
+    Haze on a steep limb can pass for delay: its term is set by simulation. The noise's term is set
+    by how far the dates from two halves of a real series differ.
+    """
+    return 1.03 + 2.6 * pixel[HAZE] + 0.8 * noise_at(pixel, splat(1))
 
 
 @helper

@@ -7,6 +7,7 @@ from greenup.errors import GreenupError
 
 THRESHOLDS = ("mean_amplitude", "season_amplitude", "absolute")
 METHODS = ("logistic", "whittaker")
+NUMBERINGS = ("main_first", "time")
 
 
 @dataclass(frozen=True)
@@ -17,12 +18,15 @@ class SeasonOptions:
     method: str = "logistic"
     max_seasons: int = 2
     min_amplitude: float = 0.0
+    numbering: str = "main_first"
+    plain: bool = False  # the thesis's method: no detail, and no search for a change of cover
 
     def __post_init__(self) -> None:
         for name, allowed in (
             ("threshold", THRESHOLDS),
             ("method", METHODS),
-            ("max_seasons", (1, 2)),
+            ("max_seasons", (1, 2, 3)),
+            ("numbering", NUMBERINGS),
         ):
             if getattr(self, name) not in allowed:
                 choices = ", ".join(map(str, allowed))

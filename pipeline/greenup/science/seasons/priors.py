@@ -29,7 +29,7 @@ from greenup.science.seasons.rows import (
     GUESS_RISE_DAYS,
     GUESS_TOP,
     OPENS,
-    PRESENT,
+    POOLED,
 )
 from greenup.science.simd.jit import helper
 from greenup.science.simd.lanes import (
@@ -69,7 +69,7 @@ _FIRST, _EXPECTED, _LEAST, _WIDER = np.array(
 _EXPECTATION_YEARS = 2.0  # the expected spread counts as much as this many years
 _DRIFT_FIRMNESS = 1 / 4.0**2  # trends are seldom beyond 4 days a year
 _TAIL = 5.0  # degrees of freedom of the t distribution
-_USUAL_FADE, _USUAL_SHARPNESS = 0.0005, 0.04
+_USUAL_FADE, _USUAL_SHARPNESS, _USUAL_LOG_RATE = 0.0005, 0.04, np.log(0.08)
 
 
 @helper
@@ -80,9 +80,9 @@ def start_from_guess(window: Rows, state: Rows) -> None:
     p[HEIGHT] = maximum(1.1 * (window[GUESS_TOP] - p[BEFORE]), 0.05)
     p[FADE] = splat(_USUAL_FADE)
     p[RISE_DAY], p[FALL_DAY] = window[GUESS_RISE], window[GUESS_FALL]
-    # A logistic takes 1.8 / rate days from 20 to 60 %; the smoother has stretched that a little.
-    p[RISE_RATE] = log(2.0 / window[GUESS_RISE_DAYS])
-    p[FALL_RATE] = log(2.0 / window[GUESS_FALL_DAYS])
+    # A logistic takes 1.8 / rate days from 20 to 60 %; the smoother has stretched that.
+    p[RISE_RATE] = log(2.2 / window[GUESS_RISE_DAYS])
+    p[FALL_RATE] = log(2.2 / window[GUESS_FALL_DAYS])
 
     for k in (BEFORE, AFTER):
         lower[k], upper[k] = where(p[k] < 0, p[k], 0) - 0.3, window[GUESS_TOP] + 0.1
@@ -102,13 +102,13 @@ def start_from_guess(window: Rows, state: Rows) -> None:
 
 @helper
 def pool_years(windows: Rows, states: Rows, roots: Rows, slot: int, spread: Rows) -> None:
-    """Re-estimate one slot's prior from its years' fits, and hand it to each of them.
+    """Re-estimate one slot's prior from its years' fits, and hand it to each that is POOLED.
 
     `roots` are the square roots of the fits' covariances; `spread` carries over between calls.
     """
     mean, years = scratch(SIZE), splat(0)
     for cycle in range(len(windows)):
-        years += windows[cycle, slot, PRESENT]
+        years += windows[cycle, slot, POOLED]
     if not any_lane(years > 0):
         return
     _pooled_mean(windows, states, roots, slot, mean)
@@ -118,20 +118,22 @@ def pool_years(windows: Rows, states: Rows, roots: Rows, slot: int, spread: Rows
             drift, middle = _drift(windows, states, slot, k)
         learnt = squares = splat(0)
         for cycle in range(len(windows)):
-            present, state = windows[cycle, slot, PRESENT] > 0, states[cycle, slot]
+            present, state = windows[cycle, slot, POOLED] > 0, states[cycle, slot]
             centre = mean[k] + drift * (cycle - middle)
             # Where the estimate would be if its prior had already been centred there.
             departure = state[ESTIMATE, k] - state[CENTRE, k]
             departure -= state[SHARE, k] * (centre - state[CENTRE, k])
             learnt += where(present, state[SHARE, k], 0)
             squares += where(present, _usualness(departure, spread[k]) * departure * departure, 0)
-            state[CENTRE, k], state[PRECISION, k] = centre, departure
+            state[CENTRE, k] = where(present, centre, state[CENTRE, k])
+            state[SHARE, k] = departure  # kept until the spread is known
         variance = squares + _EXPECTATION_YEARS * _EXPECTED[k] ** 2
         variance /= maximum(learnt - 1, 0) + _EXPECTATION_YEARS
         spread[k] = maximum(_WIDER[k] * sqrt(variance), _LEAST[k])
         for cycle in range(len(windows)):
-            usual = _usualness(states[cycle, slot, PRECISION, k], spread[k])
-            states[cycle, slot, PRECISION, k] = usual / (spread[k] * spread[k])
+            pooled, state = windows[cycle, slot, POOLED] > 0, states[cycle, slot]
+            precision = _usualness(state[SHARE, k], spread[k]) / (spread[k] * spread[k])
+            state[PRECISION, k] = where(pooled, precision, state[PRECISION, k])
 
 
 @helper
@@ -145,14 +147,14 @@ def _pooled_mean(windows: Rows, states: Rows, roots: Rows, slot: int, mean: Rows
     for k in range(SIZE):
         years = total = splat(0)
         for cycle in range(len(windows)):
-            years += windows[cycle, slot, PRESENT]
-            total += where(windows[cycle, slot, PRESENT] > 0, states[cycle, slot, CENTRE, k], 0)
+            years += windows[cycle, slot, POOLED]
+            total += where(windows[cycle, slot, POOLED] > 0, states[cycle, slot, CENTRE, k], 0)
         anchor[k], mean[k] = total / maximum(years, 1), splat(0)
         for b in range(SIZE):
             information[k * SIZE + b] = splat(0)
 
     for cycle in range(len(windows)):
-        present, state = windows[cycle, slot, PRESENT] > 0, states[cycle, slot]
+        present, state = windows[cycle, slot, POOLED] > 0, states[cycle, slot]
         if not any_lane(present):
             continue
         covariance_from(roots[cycle, slot], covariance)
@@ -175,6 +177,8 @@ def _pooled_mean(windows: Rows, states: Rows, roots: Rows, slot: int, mean: Rows
         information[k * SIZE + k] = maximum(information[k * SIZE + k], 0) + firmness
         if k == FADE or k >= PLAIN:
             mean[k] += firmness * ((_USUAL_FADE if k == FADE else _USUAL_SHARPNESS) - anchor[k])
+        elif k in (RISE_RATE, FALL_RATE):  # in thin data the smoother's guess is too slow
+            mean[k] += firmness * maximum(_USUAL_LOG_RATE - anchor[k], 0)
     factorise(information)
     substitute(information, mean)
     for k in range(SIZE):
@@ -188,7 +192,7 @@ def _drift(windows: Rows, states: Rows, slot: int, k: int) -> tuple[Lanes, Lanes
     """A date's weighted trend in days per cycle, and the cycle about which it turns."""
     weights = moments = squares = dates = products = splat(0)
     for cycle in range(len(windows)):
-        present, state = windows[cycle, slot, PRESENT] > 0, states[cycle, slot]
+        present, state = windows[cycle, slot, POOLED] > 0, states[cycle, slot]
         weight = where(present, state[PRECISION, k] * state[SHARE, k], 0)
         pull = state[PRECISION, k] * (state[ESTIMATE, k] - state[CENTRE, k])
         date = where(present, weight * state[CENTRE, k] + pull, 0)  # weighted, the prior undone

@@ -1,7 +1,7 @@
 """Row numbers of the buffers that the engine's kernels hand to each other.
 
 Inside the engine, days count from `LEAD` days before the first date, so a shift in time changes
-nothing; and values are rescaled so that each pixel's typical cycle runs from 0 to 1.
+nothing; and values are rescaled so that each pixel's usual year runs from 0 to 1.
 """
 
 import numpy as np
@@ -15,7 +15,7 @@ RATE = np.float32(1 / SPACING)
 FOLDED_NODES = 2 * NODES  # half a year repeated on each side stands in for a closed circle
 LEAD_NODES = 72  # room for a season that began before the record did
 LEAD = LEAD_NODES * SPACING
-SLOTS = 2
+MOST_SEASONS = 3  # in a year
 SAMPLES = 96  # of each season's curve, from which it is measured
 
 # Observations, in time order (`series`) or grouped by season (`points`).
@@ -35,24 +35,38 @@ _row = Numbering()
 OFFSET = _row()  # index = OFFSET + SCALE * value
 SCALE = _row()
 PIXEL_STATUS = _row()
-FIRST_DAY = _row()  # of the record
+FIRST_DAY = _row()  # of the record, or of its part on one side of a change
 LAST_DAY = _row()
-DOUBLE = _row()  # 1 if the typical year has two seasons
+CHANGE_DAY = _row()  # of a lasting change of cover, or NaN
+YEAR_START = _row()  # the node at which the first cycle starts
+DOUBLE = _row()  # 1 if years often have more than one season
 NOISE_FLOOR = _row()  # standard deviation of an observation at the base level
 NOISE_GAIN = _row()  # its growth from base to peak
 HAZE = _row()  # the share of observations that are pulled down
 REDUNDANCY = _row()  # correlated observations that are worth one independent one
-TYPICAL_PEAK = _row(SLOTS)  # in the first cycle, one row per slot
+UNEXPLAINED = _row()  # the share of the logistic's squared residuals that the detail leaves
+USUAL_PEAK = _row()  # of the main season, in the first cycle
+REGULARITY = _row()
+SURPLUS = _row()  # seasons that found no slot
 PIXEL_ROWS = _row.total()
+
+# One value per node of the year (`typical`).
+_row = Numbering()
+TYPICAL = _row()  # the cycle of all years folded into one
+WATCHED = _row()  # 1 if any year has an observation near
+TYPICAL_ROWS = _row.total()
 
 # One value per cycle and slot (`windows`). Days here count from the cycle's own start.
 _row = Numbering()
 PRESENT = _row()
+RANK = _row()  # the season's number, less one
+POOLED = _row()  # 1 if it is like the slot's other years, and so may borrow from them
 OPENS = _row()
 CLOSES = _row()
 GUESS_BEFORE = _row()  # first guesses, from the smoothed series
 GUESS_AFTER = _row()
 GUESS_TOP = _row()
+GUESS_MIDDLE = _row()  # in nodes
 GUESS_RISE = _row()
 GUESS_RISE_DAYS = _row()
 GUESS_FALL = _row()

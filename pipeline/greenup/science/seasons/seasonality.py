@@ -1,44 +1,61 @@
-"""Whether a series has a yearly cycle that noise could not have made.
+"""Whether a series has seasons that noise could not have made, whatever its offset and scale.
 
-The test is on three yearly harmonics, with an allowance for autocorrelation. It uses values
+The first test is on three yearly harmonics, with an allowance for autocorrelation. It uses values
 squashed towards their signs, so that spikes and a few bumper years neither make nor hide a cycle.
+Where that falls short, the evidence of plain humps is added. Simulated noise set the limits.
 """
 
 import numpy as np
 
+from greenup.science.seasons.hump_evidence import (
+    HARMONICS,
+    TERMS,
+    from_half_months,
+    gain_by_warping,
+)
 from greenup.science.seasons.matrices import CELLS, SIZE, factorise, substitute
 from greenup.science.seasons.rows import (
+    CHANGE_DAY,
     DAY,
+    FIRST_DAY,
     FITTED,
+    LAST_DAY,
     NODES,
     PIXEL_STATUS,
     RATE,
     TRUST,
     VALUE,
     WEIGHT,
+    YEAR,
 )
-from greenup.science.seasons.smoother import DIAGONAL, NEXT, RIGHT, fold, spread_onto_nodes
+from greenup.science.seasons.smoother import (
+    DIAGONAL,
+    NEXT,
+    RIGHT,
+    fold,
+    spread_onto_nodes,
+)
 from greenup.science.seasons.status import Status
 from greenup.science.simd.jit import helper, kernel
 from greenup.science.simd.lanes import (
     Lanes,
     Rows,
+    any_lane,
     clip,
-    exp,
+    log,
     maximum,
     minimum,
     rows,
     scratch,
     splat,
+    sqrt,
     where,
 )
 
 _LEAST_OBSERVATIONS = 10
-_CHI_SQUARED = 25.0  # with six degrees of freedom, white noise passes once in 3,000 pixels
-
-_ANGLES = np.arange(NODES + 1)[:, None] * (2 * np.pi / NODES) * np.arange(1, 4)
-_HARMONICS = np.hstack([np.ones((NODES + 1, 1)), np.cos(_ANGLES), np.sin(_ANGLES)]).astype("f4")
-_TERMS = _HARMONICS.shape[1]
+_LEAST_EVIDENCE = 23.0  # as chi-squared with 6 degrees of freedom; white noise passes once in 1,000
+_EXTRA_FOR_ONE_YEAR = 14.0  # in a short record, slow noise has too few turns to give itself away
+_SHAPE_PER_YEAR = 50.0  # the evidence of one unit of gain by warping
 
 
 @kernel
@@ -47,11 +64,12 @@ def screen_pixels(
     extent: np.ndarray,
     band_buffer: np.ndarray,
     folded_buffer: np.ndarray,
+    table_buffer: np.ndarray,
     pixel_buffer: np.ndarray,
 ) -> None:
-    """Set each pixel's status to OK, NO_DATA or NO_CYCLE. The values must have a mean of zero."""
+    """Set each pixel's status. The values must have a mean of zero."""
     series, band, folded = rows(series_buffer), rows(band_buffer), rows(folded_buffer)
-    squashed, used = series[FITTED], series[TRUST]
+    squashed, used, pixel = series[FITTED], series[TRUST], rows(pixel_buffer)
     count = size = mean = splat(0)
     for i in range(len(used)):
         used[i] = where(series[WEIGHT, i] > 0, 1, 0)
@@ -79,14 +97,22 @@ def screen_pixels(
     # The lag-one correlation of what the harmonics leave; their own is almost 1.
     correlation = clip((products / squares - explained) / (1 - explained), 0, 0.99)
     independent = count * (1 - correlation) / (1 + correlation)
-    # A cycle that holds most of the variance is real, even if the rest is smooth.
-    least = where(explained > 0.65, distinct, months)
-    independent = minimum(maximum(independent, least), distinct)
-    # Bartlett's chi-squared form of the F test.
-    seasonal = 1 - explained < exp(-_CHI_SQUARED / maximum(independent - 5, 1))
-    status = where(seasonal, Status.OK.value, Status.NO_CYCLE.value)
-    status = where(count < _LEAST_OBSERVATIONS, Status.NO_DATA.value, status)
-    rows(pixel_buffer)[PIXEL_STATUS] = status
+    independent = minimum(maximum(independent, months), distinct)
+    evidence = -log(maximum(1 - explained, 1e-4)) * independent
+    years = maximum((pixel[LAST_DAY] - pixel[FIRST_DAY]) * (1 / YEAR), 1)
+    needed = _LEAST_EVIDENCE + _EXTRA_FOR_ONE_YEAR / years
+    needed *= clip(months * (1 / 12), 0.6, 1)  # a lone summer cannot hold a whole year's evidence
+    if any_lane(evidence < needed):
+        cycle, momentum = from_half_months(band, rows(table_buffer))
+        # Noise gains a little too: by its own skew, and in a small sample by chance.
+        shape = maximum(gain_by_warping(series, count) - 0.08 - 2 / count, 0)
+        shape *= clip(2.5 * products / squares, 0, 1)  # spikes are skewed, but not smooth
+        evidence = maximum(evidence, cycle) + 2 * momentum + _SHAPE_PER_YEAR * shape * sqrt(years)
+    short = (years < 1.5) | (months < 12)
+    status = where(short & (squares > 0), Status.TOO_SHORT.value, Status.NO_CYCLE.value)
+    status = where(evidence < needed, status, Status.OK.value)
+    status = where(pixel[CHANGE_DAY] > 0, Status.COVER_CHANGED.value, status)
+    pixel[PIXEL_STATUS] = where(count < _LEAST_OBSERVATIONS, Status.NO_DATA.value, status)
 
 
 @helper
@@ -97,21 +123,21 @@ def _explained_by_harmonics(folded: Rows) -> Lanes:
         solution[a] = splat(0)
         for b in range(a + 1):
             matrix[a * SIZE + b] = splat(int(a == b))
-    for a in range(_TERMS):
+    for a in range(TERMS):
         for b in range(a + 1):
             total = splat(1e-3 if a == b else 0)
             for k in range(NODES):
-                here, ahead = _HARMONICS[k], _HARMONICS[k + 1]
+                here, ahead = HARMONICS[k], HARMONICS[k + 1]
                 total += folded[DIAGONAL, k] * (here[a] * here[b])
                 total += folded[NEXT, k] * (here[a] * ahead[b] + ahead[a] * here[b])
             matrix[a * SIZE + b] = total
         total = splat(0)
         for k in range(NODES):
-            total += folded[RIGHT, k] * _HARMONICS[k, a]
+            total += folded[RIGHT, k] * HARMONICS[k, a]
         right[a] = solution[a] = total
     factorise(matrix)
     substitute(matrix, solution)
     total = splat(0)
-    for a in range(_TERMS):
+    for a in range(TERMS):
         total += solution[a] * right[a]
     return total

@@ -6,9 +6,19 @@ A `band` holds them, and is solved in place.
 
 import numpy as np
 
-from greenup.science.seasons.rows import DAY, DOUBT, FITTED, LEVERAGE, NODES, TRUST
-from greenup.science.simd.jit import helper
-from greenup.science.simd.lanes import Lanes, Rows, floor, maximum, splat, where
+from greenup.science.seasons.rows import (
+    DAY,
+    DOUBT,
+    FITTED,
+    LEVERAGE,
+    NODES,
+    RATE,
+    TRUST,
+    VALUE,
+    WEIGHT,
+)
+from greenup.science.simd.jit import helper, kernel
+from greenup.science.simd.lanes import Lanes, Rows, floor, maximum, rows, splat, where
 
 DIAGONAL, NEXT, SECOND, RIGHT, VARIANCE, COVARIANCE = range(6)
 BAND_ROWS = 6
@@ -31,6 +41,12 @@ def spread_onto_nodes(
             band[NEXT, k] += weight * earlier * later
             band[RIGHT, k] += weight * earlier * values[i]
             band[RIGHT, k + 1] += weight * later * values[i]
+
+
+@kernel
+def spread_series(series_buffer: np.ndarray, extent: np.ndarray, band_buffer: np.ndarray) -> None:
+    series = rows(series_buffer)
+    spread_onto_nodes(series[DAY], series[VALUE], series[WEIGHT], extent, RATE, rows(band_buffer))
 
 
 @helper

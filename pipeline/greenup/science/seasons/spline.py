@@ -28,7 +28,6 @@ from greenup.science.seasons.rows import (
     REDUNDANCY,
     SAMPLE_STEP,
     SAMPLES,
-    SLOTS,
     SPACING,
     TRUST,
     VALUE,
@@ -114,7 +113,7 @@ def sample_spline(
     before = minimum(_between_nodes(spline, first), 0)
     after = minimum(_between_nodes(spline, last), 0)
     for cycle in range(len(windows)):
-        for slot in range(SLOTS):
+        for slot in range(windows.shape[1]):
             window, curve = windows[cycle, slot], rows(samples_buffer)[cycle, slot]
             if not any_lane(window[PRESENT] > 0):
                 continue
@@ -142,7 +141,7 @@ def spline_date_errors(
     windows, variances = rows(windows_buffer), rows(band_buffer)[VARIANCE]
     allowance = error_allowance(rows(pixel_buffer))
     for cycle in range(len(windows)):
-        for slot in range(SLOTS):
+        for slot in range(windows.shape[1]):
             window, found = windows[cycle, slot], rows(measures_buffer)[cycle, slot]
             if not any_lane(window[PRESENT] > 0):
                 continue

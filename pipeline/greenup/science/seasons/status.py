@@ -15,18 +15,22 @@ class Status(IntEnum):
     LEVEL_NOT_REACHED = 8
     LEVEL_NOT_LEFT = 9
     MASKED = 10
+    TOO_SHORT = 11
+    COVER_CHANGED = 12
 
 
 EXPLANATIONS = {
     Status.OK: "both dates were found",
     Status.NO_DATA: "the pixel has too few usable observations",
     Status.NOT_VEGETATED: "water, ice or bare ground: the index stays at or below zero",
-    Status.NO_CYCLE: "no yearly cycle stands out from the noise, as in desert or flat evergreen",
-    Status.NO_SUCH_SEASON: "the year has one season, and it is in the other slot",
+    Status.NO_CYCLE: "no season stands out from the noise, as in desert or flat evergreen",
+    Status.NO_SUCH_SEASON: "the year has fewer seasons",
     Status.RECORD_EDGE: "the record starts or ends within the season, or does not reach it",
     Status.GAP: "too few observations lie in the season or near a date",
     Status.TOO_WEAK: "this year's rise or fall is too small to date",
     Status.LEVEL_NOT_REACHED: "the curve peaks below the threshold",
     Status.LEVEL_NOT_LEFT: "the curve stays above the threshold before or after the peak",
     Status.MASKED: "the study leaves this land cover out",
+    Status.TOO_SHORT: "the record is too short or thin to tell a season from noise",
+    Status.COVER_CHANGED: "a lasting change of cover cuts the season short",
 }

@@ -68,7 +68,24 @@ CURVE = (
     Variable("curve_fall_shoulder", Kind.PLAIN, "1", "fitted sharpness of the fall's start"),
     _date("curve_opens", "the trough before the season"),
     _date("curve_closes", "the trough after the season"),
+    *(
+        Variable(f"curve_detail_{k}", Kind.SIZE, "1", f"fitted coefficient {k} of the detail")
+        for k in range(12)
+    ),
 )
+
+# One value for each pixel.
+TRAITS = (
+    Variable("change_year", Kind.PLAIN, "year", "year of a lasting change of cover, if any"),
+    Variable(
+        "regularity",
+        Kind.PLAIN,
+        "1",
+        "share of the main seasons whose middle lies within 45 days of the usual time",
+    ),
+    Variable("surplus_seasons", Kind.PLAIN, "1", "seasons left out because of max_seasons"),
+)
+CHANGE, REGULARITY, SURPLUS = range(len(TRAITS))
 
 VARIABLES = {variable.name: variable for variable in MEASURED + CURVE}
 ESSENTIAL = ("sos", "eos", "los", "integral", "sos_se", "eos_se")
@@ -100,6 +117,7 @@ LENGTH = _row_of("los")
 INTEGRAL = _row_of("integral")
 SMALL_INTEGRAL = _row_of("small_integral")
 PARAMETERS = _row_of(*(variable.name for variable in CURVE))
+DETAIL = _row_of("curve_detail_0")
 
 # Working rows, after those that are handed out.
 _row = Numbering(len(VARIABLES))
@@ -121,7 +139,8 @@ def attributes(name: str) -> dict[str, object]:
             "flag_values": [int(code) for code in Status],
             "flag_meanings": " ".join(code.name.lower() for code in Status),
         }
-    return {"long_name": VARIABLES[name].meaning, "units": VARIABLES[name].units}
+    variable = (VARIABLES | {trait.name: trait for trait in TRAITS})[name]
+    return {"long_name": variable.meaning, "units": variable.units}
 
 
 def available(method: str) -> list[str]:

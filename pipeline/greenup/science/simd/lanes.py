@@ -271,6 +271,35 @@ def store(typing: Any, array: Any, first: Any, value: Any) -> Any:
     return types.none(array, types.intp, _LANES), emit
 
 
+@_intrinsic
+def stream(typing: Any, column: Any, index: Any, value: Any) -> Any:
+    """Set an item of an array of Lanes without fetching it: for results too large for the cache."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(column)(context, builder, args[0]).data
+        written = builder.store(args[2], builder.gep(data, [args[1]]))
+        written.set_metadata("nontemporal", builder.module.add_metadata([ir.IntType(32)(1)]))
+        return context.get_dummy_value()
+
+    is_flat = column.ndim == 1 and column.layout == "C"
+    return (types.none(column, types.intp, _LANES), emit) if is_flat else None
+
+
+@_intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Ask for an item of a flat array ahead of its use. It may be out of range."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        item = builder.gep(context.make_array(array)(context, builder, args[0]).data, [args[1]])
+        byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [byte, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.bitcast(item, byte), word(0), word(2), word(1)])
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp), emit
+
+
 def buffer(*shape: int) -> np.ndarray:
     """Zeros with a last axis of lanes, aligned as `rows` requires."""
     count = math.prod(shape) * WIDTH

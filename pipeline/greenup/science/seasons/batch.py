@@ -1,0 +1,164 @@
+"""Run the kernels over any number of pixels, one batch of lanes at a time."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from greenup.science.seasons import rows, spline
+from greenup.science.seasons.change import MONTH_ROWS, find_change, months_in
+from greenup.science.seasons.cutting import find_windows
+from greenup.science.seasons.cycle import find_cycle
+from greenup.science.seasons.detail import PROBES, fit_details
+from greenup.science.seasons.fit import ROUNDS, fit_seasons, learn_from_fits, start_fits
+from greenup.science.seasons.grouping import CYCLES_PER_OBSERVATION, collect_points
+from greenup.science.seasons.humps import HUMP_ROWS, LONGEST_LIMB
+from greenup.science.seasons.labels import (
+    label_seasons,
+    number_by_time,
+    promote_giants,
+    rate_regularity,
+)
+from greenup.science.seasons.loading import MAX_DELAY, clean_series, copy_pixels
+from greenup.science.seasons.logistic import date_errors, sample_curves
+from greenup.science.seasons.matrices import CELLS, SIZE
+from greenup.science.seasons.measure import measure_dates, measure_extremes
+from greenup.science.seasons.options import THRESHOLDS, SeasonOptions
+from greenup.science.seasons.priors import STATE_ROWS
+from greenup.science.seasons.seasonality import screen_pixels
+from greenup.science.seasons.smoother import BAND_ROWS, spread_series
+from greenup.science.seasons.variables import MEASURE_ROWS, SURPLUS, VARIABLES
+from greenup.science.simd.lanes import WIDTH, buffer
+
+_DAY = np.timedelta64(1, "D")
+
+
+class Seasons(NamedTuple):
+    values: np.ndarray  # (variable, year, season, pixel), float32
+    status: np.ndarray  # (year, season, pixel), uint8
+    traits: np.ndarray  # (trait, pixel), float32, in the order of `TRAITS`
+
+
+def years_of(time: np.ndarray) -> np.ndarray:
+    """Every calendar year from the first date's to the last's."""
+    first, last = (date.astype("M8[Y]").astype(int) + 1970 for date in (time.min(), time.max()))
+    return np.arange(first, last + 1)
+
+
+class Batch:
+    """The working memory for one time axis, reused from batch to batch."""
+
+    def __init__(self, time: np.ndarray, options: SeasonOptions) -> None:
+        self.options = options
+        self.dates = ((time - time[0]) / _DAY + rows.LEAD).astype(np.float32)
+        count = len(time)
+        cycles = int((self.dates[-1] - rows.LEAD + MAX_DELAY) // rows.YEAR) + 2
+        nodes = int((self.dates[-1] + MAX_DELAY) * rows.RATE) + LONGEST_LIMB + 2
+        seasons = (cycles, options.max_seasons)
+        self.new_years = ((years_of(time) - 1970).astype("M8[Y]") - time[0]) / _DAY + rows.LEAD
+
+        self.series = buffer(rows.POINT_ROWS, count)
+        self.fields = list(self.series)
+        self.extent = np.zeros((count, 2), np.float32)
+        self.pixel, self.blank = buffer(rows.PIXEL_ROWS), buffer(rows.PIXEL_ROWS)
+        self.blank[rows.LAST_DAY], self.blank[[rows.CHANGE_DAY, rows.REGULARITY]] = np.inf, np.nan
+        self.blank[rows.UNEXPLAINED] = 1
+        self.band, self.folded = buffer(BAND_ROWS, nodes), buffer(BAND_ROWS, rows.FOLDED_NODES)
+        self.fine_band = buffer(BAND_ROWS, spline.REFINEMENT * nodes)
+        self.spare_band = buffer(BAND_ROWS, nodes)
+        self.typical, self.support = buffer(rows.TYPICAL_ROWS, rows.NODES), buffer(nodes)
+        self.windows = buffer(*seasons, rows.WINDOW_ROWS)
+        self.chosen = np.zeros((count + 2, WIDTH), np.int32)
+        self.months = buffer(MONTH_ROWS, months_in(nodes))
+        self.humps, self.yearly = np.zeros((HUMP_ROWS, nodes), np.float32), buffer(cycles)
+        room = options.max_seasons * (CYCLES_PER_OBSERVATION * count + cycles)
+        self.points = buffer(rows.POINT_ROWS, room)
+        self.bounds = np.zeros((*seasons, 2), np.int64)
+        self.jacobian = buffer(max(count + 1 + PROBES, nodes // 2), SIZE)
+        self.states, self.roots = buffer(*seasons, STATE_ROWS, SIZE), buffer(*seasons, CELLS)
+        self.spreads = buffer(options.max_seasons, SIZE)
+        self.samples = buffer(*seasons, rows.SAMPLES)
+        self.measures = buffer(*seasons, MEASURE_ROWS)
+
+    def fit(
+        self, inputs: dict[int, np.ndarray], names: Sequence[str], spans: np.ndarray | None
+    ) -> Seasons:
+        """All pixels' seasons, within their `spans` of days.
+
+        Without spans, a pixel whose cover changes gets only the day of that, among its traits.
+        """
+        order, count = list(VARIABLES), inputs[rows.VALUE].shape[1]
+        wanted = np.array([(order.index(name), VARIABLES[name].kind) for name in names], np.int64)
+        shape = (len(self.new_years), self.options.max_seasons, -(-count // WIDTH))
+        values, status = buffer(len(names), *shape), buffer(*shape)
+        pixels = np.empty((shape[-1], *self.pixel.shape), np.float32)
+        found = (self.new_years, wanted, self.pixel, self.windows, self.measures)
+        for batch in range(shape[-1]):
+            self.process(inputs, batch * WIDTH, spans)
+            label_seasons(*found, batch, values, status)
+            pixels[batch] = self.pixel
+        values, status, pixels = (
+            array.reshape(*array.shape[:-2], shape[-1] * WIDTH)[..., :count]
+            for array in (values, status, pixels.swapaxes(0, 1))
+        )
+        traits = pixels[[rows.CHANGE_DAY, rows.REGULARITY, rows.SURPLUS]]
+        traits[SURPLUS, pixels[rows.PIXEL_STATUS] > 0] = np.nan
+        return Seasons(values, status.astype(np.uint8), traits)
+
+    def process(self, inputs: dict[int, np.ndarray], first: int, spans: np.ndarray | None) -> None:
+        """Fill `measures` for the pixels from `first` on."""
+        options, series, extent, pixel = self.options, self.series, self.extent, self.pixel
+        windows, bounds, points, measures = self.windows, self.bounds, self.points, self.measures
+        pixel[:] = self.blank
+        if spans is not None:
+            copy_pixels(spans, first, pixel[rows.FIRST_DAY : rows.LAST_DAY + 1])
+        for row, source in inputs.items():
+            copy_pixels(source, first, self.fields[row])
+        clean_series(self.dates, series, extent, pixel)
+        spread_series(series, extent, self.band)
+        if spans is None and not options.plain:
+            find_change(self.band, self.months, pixel)
+        screen_pixels(series, extent, self.spare_band, self.folded, self.jacobian, pixel)
+        least = float(options.min_amplitude)
+        find_cycle(series, extent, least, self.band, self.folded, self.typical, self.support, pixel)
+        if np.count_nonzero(pixel[rows.PIXEL_STATUS]) == WIDTH:
+            return
+        room = (self.humps, self.yearly[:, 0])
+        find_windows(self.new_years[0], self.band, self.typical, *room, pixel, windows)
+
+        if options.method == "whittaker":
+            spline.fit_spline(series, extent, self.fine_band, pixel)
+        collect_points(series, extent, windows, self.chosen, points, bounds)
+        if options.method == "whittaker":
+            spline.sample_spline(self.fine_band, bounds, points, pixel, windows, self.samples)
+        else:
+            self._fit_logistics()
+
+        levels = (float(options.start), float(options.end))
+        fitted = (self.samples, windows, bounds, points, pixel, measures)
+        measure_extremes(*fitted)
+        promote_giants(windows, measures)
+        measure_dates(THRESHOLDS.index(options.threshold), levels, *fitted)
+        relative = options.threshold == "season_amplitude"
+        if options.method == "whittaker":
+            spline.spline_date_errors(relative, levels, self.fine_band, pixel, windows, measures)
+        else:
+            date_errors(relative, levels, self.states, self.roots, pixel, windows, measures)
+        rate_regularity(windows, measures, self.yearly, pixel)
+        if options.numbering == "time":
+            number_by_time(windows)
+
+    def _fit_logistics(self) -> None:
+        windows, bounds, points, pixel = self.windows, self.bounds, self.points, self.pixel
+        states, roots = self.states, self.roots
+        start_fits(windows, bounds, points, states, self.spreads, pixel)
+        for done, steps in enumerate(ROUNDS, 1):
+            again = done < len(ROUNDS)
+            fit_seasons(steps, again, bounds, pixel, self.jacobian, points, states, roots)
+            if again:
+                learn_from_fits(windows, bounds, roots, points, states, self.spreads, pixel)
+        if not self.options.plain:
+            fit_details(
+                bounds, windows, states, pixel, self.support, self.jacobian, points, self.measures
+            )
+        sample_curves(states, windows, self.samples, self.measures)

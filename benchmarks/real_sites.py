@@ -14,20 +14,30 @@ from greenup.store.grids import grid_of, pixel_at
 from peers import SHARED, towers
 
 
+def same_date_every_year(found):
+    """Each site's median dates in all its years: what a method with no yearly skill would score."""
+    main = found.query("season == 1")
+    new_year = pd.to_datetime(main["year"].astype(str))
+    usual = main.groupby("site")[["sos", "eos"]].transform("median") // 1
+    return main.assign(
+        **{f"{end}_date": new_year + pd.to_timedelta(usual[end] - 1, "D") for end in usual}
+    )
+
+
 def tower_errors(folder):
     print("| Index | Start | End | Start, year to year | End, year to year |\n" + "|---" * 5 + "|")
-    for index in "ppi", "nirv", "evi2":
+    tables = {}
+    for index in "ppi", "nirvp", "nirv", "evi2":
         options = f"--threshold season_amplitude --start 0.15 --end 0.15 --no-plots --index {index}"
         table = SHARED / "data/modis/nbar-sites/reflectance.csv"
         command = [sys.executable, "-m", "greenup", "sites", table, "--out", folder / "found.csv"]
         subprocess.run([*command, *options.split()], check=True, capture_output=True)
-        score = towers.score(pd.read_csv(folder / "found.csv"), pd.read_csv(towers.TRUTH))
-        print(
-            f"| {index} |",
-            "{sos:.1f} | {eos:.1f} | {sos_year_to_year:.1f} | {eos_year_to_year:.1f} |".format(
-                **score
-            ),
-        )
+        tables[index] = pd.read_csv(folder / "found.csv")
+    tables["ppi, the same date every year"] = same_date_every_year(tables["ppi"])
+    for name, found in tables.items():
+        score = towers.score(found, pd.read_csv(towers.TRUTH))
+        keys = "sos", "eos", "sos_year_to_year", "eos_year_to_year"
+        print(f"| {name} |", *(f"{score[key]:.1f} |" for key in keys))
 
 
 def crop_counts(folder):

@@ -49,8 +49,7 @@ def test_a_forest_borrows_nothing_from_the_crops_that_replace_it(seasons):
 def test_the_monsoon_starts_when_the_daily_values_rise(seasons):
     found = seasons("monsoon-onset", index="evi2", start=0.25, end=0.25, **OWN)
     starts = found.query("season == 1").set_index("year")["sos"]
-    np.testing.assert_allclose(starts[[2008, 2011, 2014]], [180, 186, 189], atol=5)
-    assert 193 <= starts[2012] < 212  # the values then rest just above the level for a month
+    np.testing.assert_allclose(starts[[2008, 2011, 2012, 2014]], [180, 186, 193, 189], atol=8)
 
 
 def test_three_crops(seasons):

@@ -54,6 +54,11 @@ def test_three_crops_are_never_fused(slots):
     assert found["surplus_seasons"].median() == 10 * (3 - slots)
 
 
+def test_crops_ten_days_apart_are_not_taken_for_a_meadow():
+    found = seasons(crop(40, 165) + crop(175, 300), max_seasons=1)
+    assert (found["los"] > 150).mean() < 0.03
+
+
 def meadow():
     day = (TIME - TIME.astype("M8[Y]")) / np.timedelta64(1, "D")
     green = crop(90, 305, limb=45)
@@ -105,14 +110,21 @@ def test_each_side_of_a_change_is_fitted_as_if_it_were_alone():
     assert (found["sos_value"].sel(season=1, year=2003) > 0.8).all()
 
 
+def test_a_clear_cut_that_grows_back_is_a_change():
+    since = np.arange(10)[:, None] - 4
+    found = seasons(crop(120, 280, np.where(since < 0, 1, 1 - 0.85 * np.exp(-since / 3))))
+    assert found["change_year"].isin([2004, 2005]).all()
+
+
 @pytest.mark.parametrize(
     "height",
     [
         np.where(in_years(2005), 0.2, 1),
         np.where(in_years(2004, 2005), 0.4, 1),
         np.linspace(0.6, 1.4, 10)[:, None],
+        np.linspace(1.4, 0.6, 10)[:, None],
     ],
-    ids=["defoliation", "two bad years", "greening"],
+    ids=["defoliation", "two bad years", "greening", "browning"],
 )
 def test_a_bad_spell_or_a_trend_is_no_change_of_cover(height):
     assert seasons(crop(120, 270, height))["change_year"].count() == 0

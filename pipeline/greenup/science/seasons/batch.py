@@ -62,7 +62,6 @@ class Batch:
         self.extent = np.zeros((count, 2), np.float32)
         self.pixel, self.blank = buffer(rows.PIXEL_ROWS), buffer(rows.PIXEL_ROWS)
         self.blank[rows.LAST_DAY], self.blank[[rows.CHANGE_DAY, rows.REGULARITY]] = np.inf, np.nan
-        self.blank[rows.UNEXPLAINED] = 1
         self.band, self.folded = buffer(BAND_ROWS, nodes), buffer(BAND_ROWS, rows.FOLDED_NODES)
         self.fine_band = buffer(BAND_ROWS, spline.REFINEMENT * nodes)
         self.spare_band = buffer(BAND_ROWS, nodes)

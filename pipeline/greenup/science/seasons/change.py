@@ -2,7 +2,8 @@
 
 Each month of the year has one mean before a candidate day and another after it. The best day is a
 change if those means differ by much of the seasonal range, and by more than years otherwise do, and
-if a step describes the record better than a steady trend.
+if a step describes the record better than a steady trend. A clear-cut that grows back is no step,
+so failing that, the three years after each day are compared with all before it.
 """
 
 import numpy as np
@@ -13,6 +14,7 @@ from greenup.science.simd.jit import helper, kernel
 from greenup.science.simd.lanes import (
     Lanes,
     Rows,
+    any_lane,
     clip,
     maximum,
     minimum,
@@ -29,6 +31,7 @@ _LEAST_MONTHS = 24  # on either side
 _LEAST_STEP = 0.3  # root mean square over the months, as a share of the seasonal range
 _LEAST_CONTRAST = 1.4  # the step over the scatter between years
 _LEAST_EVIDENCE = 6.0  # the ratio of variances, between the two parts and within them
+_SETBACK_MONTHS, _LEAST_SETBACK_CONTRAST = 36, 2.5  # the second is beyond a steady decline's
 MEAN, SEEN = range(2)
 MONTH_ROWS = 2
 
@@ -94,7 +97,9 @@ def find_change(
     changed = (step > _LEAST_STEP * span) & (step > _LEAST_CONTRAST * sqrt(within))
     changed = changed & (by_step > _LEAST_EVIDENCE * within * compared) & (by_step > by_trend)
     changed = changed & (weight > compared) & (compared > 2.5)
-    pixel[CHANGE_DAY] = where(changed, (best * _NODES_PER_MONTH - 0.5) * SPACING, np.nan)
+    setback = _deepest_setback(months, first, last)
+    best = where(changed, best, setback)
+    pixel[CHANGE_DAY] = where(best > 0, (best * _NODES_PER_MONTH - 0.5) * SPACING, np.nan)
 
 
 @helper
@@ -124,3 +129,34 @@ def _compare_parts(months: Rows, split: Lanes) -> tuple[Lanes, Lanes, Lanes, Lan
         compared += both
     span = maximum(early_high - early_low, late_high - late_low)
     return sqrt(squares / maximum(compared, 1e-6)), span, weight, compared
+
+
+@helper
+def _deepest_setback(months: Rows, first: Lanes, last: Lanes) -> Lanes:
+    """The month from which three years lie furthest below all earlier ones, or 0 if not by much."""
+    years, sums, losses = scratch(_MONTHS), scratch(_MONTHS), scratch(_MONTHS)
+    for j in range(_MONTHS):
+        years[j] = sums[j] = losses[j] = splat(0)
+    count = months.shape[1]
+    best = deepest = loss = scatter = freedom = noise = splat(0)
+    for m in range(count - _SETBACK_MONTHS):
+        j, weight, value = m % _MONTHS, months[SEEN, m], months[MEAN, m]
+        surprise = value - sums[j] / maximum(years[j], 1e-6)  # Welford's running variance
+        share = 1 / maximum(years[j] + weight, 1e-6)
+        scatter += weight * years[j] * share * surprise * surprise
+        freedom += weight * minimum(years[j], 1)
+        years[j], sums[j] = years[j] + weight, sums[j] + weight * value
+        later = total = splat(0)
+        for ahead in range(m + _MONTHS, m + _SETBACK_MONTHS + 1, _MONTHS):
+            later += months[SEEN, ahead]
+            total += months[SEEN, ahead] * months[MEAN, ahead]
+        drop = maximum(sums[j] * share - total / maximum(later, 1e-6), 0)
+        own = clip(minimum(later, years[j]) - 1, 0, 1) * drop * drop * (1 / _MONTHS)
+        loss, losses[j] = loss + own - losses[j], own
+        deeper = (loss > deepest) & (first + _MONTHS < m + 1) & (last - _MONTHS > m + 1)
+        best, deepest = where(deeper, m + 1, best), where(deeper, loss, deepest)
+        noise = where(deeper, scatter / maximum(freedom, 1), noise)
+    is_deep = deepest > _LEAST_SETBACK_CONTRAST**2 * noise
+    if not any_lane(is_deep):
+        return splat(0)
+    return where(is_deep & (sqrt(deepest) > _LEAST_STEP * _compare_parts(months, best)[1]), best, 0)

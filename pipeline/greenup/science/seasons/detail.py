@@ -3,7 +3,7 @@
     detail(t) = (0.4 + rise * fall) * sum of coefficient[k] * cos(k * pi * place(t))
 
 `place` runs from 0 to 1 through the season, fastest on its limbs. The coefficients are fitted to
-the residuals, with a prior as wide as the part that neighbouring ones share. So noise gets none.
+the residuals, where neighbouring ones are correlated. So white noise gets none.
 """
 
 from collections.abc import Mapping, Sequence
@@ -27,7 +27,6 @@ from greenup.science.seasons.rows import (
     RATE,
     REDUNDANCY,
     TRUST,
-    UNEXPLAINED,
     VALUE,
     WEIGHT,
     YEAR,
@@ -40,6 +39,7 @@ from greenup.science.simd.lanes import (
     clip,
     gather,
     maximum,
+    minimum,
     rows,
     scratch,
     splat,
@@ -51,7 +51,9 @@ TERMS = SIZE
 PROBES = 12  # days at which a gap is looked for
 _CHANCE = 0.02  # a correlation between residuals that counts as none; more in haze
 _DORMANT = 0.15  # of the usual amplitude
-_BREADTH = 3.0
+_CONVINCING = 0.12  # and by how much more it counts in full
+_BREADTH = 4.5
+_APART = 8.0  # days; observations closer than this share their errors, as daily NBAR's do
 _AT_REST = 0.4
 _BY_LIMB, _BY_TIME = 0.25, 0.5  # shares of `place`
 
@@ -117,8 +119,7 @@ def fit_details(
         pixel[PIXEL_STATUS] == 0, maximum(shared - _CHANCE * (1 + 30 * pixel[HAZE]), 0), 0
     )
     # A coefficient's prior variance, over that of an observation's own error.
-    breadth = _BREADTH * shared / (1 - shared)
-    before = after = splat(1e-20)
+    breadth = _BREADTH * minimum(shared, _CONVINCING)
     for cycle in range(len(windows)):
         for slot in range(windows.shape[1]):
             begin, end = bounds[cycle, slot, 0], bounds[cycle, slot, 1]
@@ -131,10 +132,13 @@ def fit_details(
             shape = (*rates(p), windows[cycle, slot, OPENS], windows[cycle, slot, CLOSES])
             total = splat(0)
             for i in range(begin, end):
-                total += points[WEIGHT, i]
+                since = points[DAY, i] - points[DAY, max(i - 1, begin)]
+                # A doubtful observation may shape the logistic, but hardly the detail.
+                weight = points[WEIGHT, i] * points[WEIGHT, i] * clip(since, 1, _APART) / _APART
+                total += weight
                 x, envelope = _place(p, shape, points[DAY, i])
                 noise = noise_at(pixel, points[FITTED, i]) / noise_at(pixel, splat(0.5))
-                sharpness = sqrt(breadth * points[WEIGHT, i] * points[TRUST, i] + 1e-12) / noise
+                sharpness = sqrt(breadth * weight * points[TRUST, i] + 1e-12) / noise
                 points[LEVERAGE, i] = sharpness
                 # A run of snow that no flag caught must not dig a pit in the base.
                 lowest = where(
@@ -165,12 +169,7 @@ def fit_details(
                 change = splat(0)
                 for k in range(TERMS):
                     change += basis[i - begin, k] * right[k]
-                residual = points[LEVERAGE, i] * (points[VALUE, i] - points[FITTED, i])
-                used = points[WEIGHT, i] > 0
-                before += where(used, residual * residual, 0)
-                after += where(used, (residual - change) * (residual - change), 0)
                 points[FITTED, i] += change / points[LEVERAGE, i]
-    pixel[UNEXPLAINED] = where(breadth > 0, after / before, 1)
 
 
 @helper

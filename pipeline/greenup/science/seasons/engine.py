@@ -15,6 +15,7 @@ from greenup.science.seasons.variables import CHANGE, SURPLUS
 REVISION = 2  # raise it when the numbers change, so that finished runs are fitted again
 
 _UNSETTLED = 60  # days on either side of a change that belong to neither cover
+_MONTH = 30  # days, to which a change is placed; one in December shows in the next year
 _KEPT = threading.local()
 
 
@@ -34,7 +35,7 @@ def find_seasons(
         day = found.traits[CHANGE, changed]
         own = {row: _columns(source, changed) for row, source in inputs.items()}
         before, after = (batch.fit(own, names, span) for span in _spans_around(day))
-        year = np.maximum(np.searchsorted(batch.new_years, day, "right") - 1, 0)
+        year = np.maximum(np.searchsorted(batch.new_years, day + _MONTH, "right") - 1, 0)
         for whole, part in zip(found, _joined(before, after, year), strict=True):
             whole[..., changed] = part
         found.traits[CHANGE, changed] = years_of(time)[year]

@@ -33,7 +33,7 @@ from greenup.science.seasons.matrices import (
     substitute,
     tile,
 )
-from greenup.science.seasons.noise import MOST_DISCOUNT, count_redundancy, judge, noise_at
+from greenup.science.seasons.noise import count_redundancy, judge, noise_at
 from greenup.science.seasons.priors import (
     CENTRE,
     ESTIMATE,
@@ -118,7 +118,7 @@ def fit_seasons(
     """Improve every window's estimate; leave its covariance root, FITTED and LEVERAGE."""
     pixel, jacobian, points = rows(pixel_buffer), rows(jacobian_buffer), rows(points_buffer)
     states, roots, move = rows(states_buffer), rows(roots_buffer), scratch(SIZE)
-    discount = 1 / minimum(pixel[REDUNDANCY], MOST_DISCOUNT)
+    discount = 1 / pixel[REDUNDANCY]
     for i in range(bounds[-1, -1, 1]):
         # While a window is fitted, LEVERAGE holds the square root of each point's precision.
         share = points[WEIGHT, i] * points[TRUST, i] * discount

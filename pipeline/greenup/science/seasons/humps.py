@@ -6,7 +6,16 @@ Lists differ too much between pixels for lanes, so this is plain scalar code. Pl
 
 import numpy as np
 
-from greenup.science.seasons.rows import HAZE, NODES, NOISE_FLOOR, NOISE_GAIN, SPACING
+from greenup.science.seasons.rows import (
+    FIRST_DAY,
+    HAZE,
+    LAST_DAY,
+    NODES,
+    NOISE_FLOOR,
+    NOISE_GAIN,
+    SPACING,
+    YEAR,
+)
 from greenup.science.simd.jit import helper
 from greenup.science.simd.numbering import Numbering
 
@@ -29,7 +38,7 @@ _LEAST_DEPTH = 0.25  # of a trough that the typical year lacks
 _LEAST_HEIGHT = 0.3  # of a season that shares its year
 
 _GREEN = 0.33  # of the lower peak's height
-_BRIEF = 35.0  # days below half of it
+_BRIEF = 20.0  # days below half of it
 
 
 @helper
@@ -91,11 +100,13 @@ def _is_real(
     height = top - min(max(humps[LOW, _far_side_of_lower(humps, j)], -0.2), 0.0)
     usual_low = typical[trough % NODES]
     usual_top = min(typical[int(humps[PEAK, j - 1]) % NODES], typical[int(humps[PEAK, j]) % NODES])
-    if usual_top - usual_low > max(0.3 * usual_top, 0.18) and top - low > 0.15 * height:
-        return True  # the typical year has it too
-
     noise = pixel[NOISE_FLOOR] + pixel[NOISE_GAIN] * min(max(0.5 * (top + low), 0.0), 2.0)
     noise *= min(np.sqrt(variance[trough] + variance[int(humps[PEAK, lower])]), 2.0)
+    years = max((pixel[LAST_DAY] - pixel[FIRST_DAY]) * (1 / YEAR), 1.0)
+    is_usual = usual_top - usual_low > max(0.3 * usual_top, 0.18, 3 * noise / np.sqrt(years))
+    if is_usual and top - low > 0.15 * height:
+        return True
+
     # Where the pixel is usually green, a run of hazy observations would look the same.
     noise *= 1 + 10 * pixel[HAZE] * min(max(2.5 * usual_low - 1, 0.0), 1.0)
     share = 0.4 + min(6 * pixel[HAZE], 0.4) * min(max(6 * usual_low - 4.5, 0.0), 1.0)

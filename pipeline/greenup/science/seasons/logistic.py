@@ -6,17 +6,15 @@ from greenup.science.seasons import variables as out
 from greenup.science.seasons.curve import FALL_DAY, FALL_RATE, RISE_DAY, RISE_RATE, evaluate, rates
 from greenup.science.seasons.detail import detail_at
 from greenup.science.seasons.matrices import SIZE, variance_along
-from greenup.science.seasons.noise import MOST_DISCOUNT, error_allowance
+from greenup.science.seasons.noise import error_allowance
 from greenup.science.seasons.priors import ESTIMATE
 from greenup.science.seasons.rows import (
     CLOSES,
     FIRST_SAMPLE,
     OPENS,
     PRESENT,
-    REDUNDANCY,
     SAMPLE_STEP,
     SAMPLES,
-    UNEXPLAINED,
 )
 from greenup.science.simd.jit import kernel
 from greenup.science.simd.lanes import any_lane, maximum, minimum, rows, scratch, sqrt, where
@@ -77,12 +75,7 @@ def date_errors(
     """
     windows = rows(windows_buffer)
     gradient, part = scratch(SIZE), scratch(SIZE)
-    pixel = rows(pixel_buffer)
-    # The fit discounted correlated errors in part only. The rest counts here, less about half
-    # of what the detail explains: that is misfit on some series, and noise on others.
-    rest = pixel[REDUNDANCY] * sqrt(pixel[UNEXPLAINED]) / MOST_DISCOUNT
-    allowance = error_allowance(pixel) * sqrt(maximum(rest, 1))
-    allowance *= 1 + 0.3 * (1 - pixel[UNEXPLAINED])  # the detail's coefficients err too
+    allowance = error_allowance(rows(pixel_buffer))
     for cycle in range(len(windows)):
         for slot in range(windows.shape[1]):
             window, found = windows[cycle, slot], rows(measures_buffer)[cycle, slot]

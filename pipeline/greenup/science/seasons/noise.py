@@ -20,8 +20,6 @@ from greenup.science.seasons.rows import (
 from greenup.science.simd.jit import helper
 from greenup.science.simd.lanes import Lanes, Rows, clip, maximum, minimum, splat, sqrt, where
 
-# In dense data most of the REDUNDANCY is misfit, which must not hand the fit over to the priors.
-MOST_DISCOUNT = 3.0
 _SPIKE_ODDS = 0.004
 _LEAST_NOISE = 0.002  # of the typical amplitude
 _MEAN_ABSOLUTE_TO_SIGMA = 1.2533

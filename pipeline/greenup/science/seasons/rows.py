@@ -44,7 +44,6 @@ NOISE_FLOOR = _row()  # standard deviation of an observation at the base level
 NOISE_GAIN = _row()  # its growth from base to peak
 HAZE = _row()  # the share of observations that are pulled down
 REDUNDANCY = _row()  # correlated observations that are worth one independent one
-UNEXPLAINED = _row()  # the share of the logistic's squared residuals that the detail leaves
 USUAL_PEAK = _row()  # of the main season, in the first cycle
 REGULARITY = _row()
 SURPLUS = _row()  # seasons that found no slot

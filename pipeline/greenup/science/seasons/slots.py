@@ -129,6 +129,7 @@ def _join_cuts(
         shallowest, least = -1, np.inf
         for j in range(first + 1, last):
             depth = min(humps[TOP, j - 1], humps[TOP, j]) - humps[LOW, j]
+            depth *= 3 if j == first + 1 else 1  # so that season 1 ends at the same cut each year
             if depth < least and is_cut(curve, humps, j):
                 shallowest, least = j, depth
         if shallowest < 0:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from greenup.science.seasons.humps import list_humps, settle_humps
+from greenup.science.seasons.humps import list_humps, mark_turns, settle_humps
 from greenup.science.seasons.rows import (
     CLOSES,
     FIRST_DAY,
@@ -28,7 +28,7 @@ from greenup.science.seasons.rows import (
     YEAR_START,
 )
 from greenup.science.seasons.slots import fill_slots
-from greenup.science.seasons.smoother import RIGHT, VARIANCE
+from greenup.science.seasons.smoother import RIGHT, SECOND, VARIANCE
 from greenup.science.seasons.status import Status
 from greenup.science.simd.jit import helper, kernel
 from greenup.science.simd.lanes import (
@@ -69,11 +69,19 @@ def find_windows(
         for slot in range(windows.shape[1]):
             window = windows[cycle, slot]
             window[PRESENT], window[RANK] = splat(0), splat(slot)
+    mark_turns(rows(band_buffer)[RIGHT], rows(band_buffer)[SECOND])
     for lane in range(WIDTH):
         own = pixel_buffer[:, lane]
         if own[PIXEL_STATUS] == Status.OK.value:
             curve, variance = band_buffer[RIGHT, :, lane], band_buffer[VARIANCE, :, lane]
-            count = list_humps(curve, variance, typical_buffer[TYPICAL, :, lane], own, humps)
+            count = list_humps(
+                curve,
+                band_buffer[SECOND, :, lane],
+                variance,
+                typical_buffer[TYPICAL, :, lane],
+                own,
+                humps,
+            )
             count = settle_humps(curve, typical_buffer[WATCHED, :, lane], humps, count, own)
             fill_slots(
                 curve,

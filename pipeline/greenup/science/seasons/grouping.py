@@ -62,6 +62,8 @@ def collect_points(
             for i in range(skipped, len(extent)):
                 if extent[i, 0] > latest + 2 * MAX_DELAY:
                     break
+                if extent[i, 1] < earliest and last == 0:
+                    continue
                 if extent[i, 1] >= earliest and extent[i, 0] <= latest:
                     first, last = min(first, i), i + 1
                 inside = (observed[DAY, i] >= opens) & (observed[DAY, i] <= closes)

@@ -17,6 +17,7 @@ from greenup.science.seasons.rows import (
     YEAR,
 )
 from greenup.science.simd.jit import helper
+from greenup.science.simd.lanes import Rows, maximum, splat, where
 from greenup.science.simd.numbering import Numbering
 
 # Rows of the list. Hump j lies between troughs j and j + 1.
@@ -28,12 +29,13 @@ TOP = _row()
 BORDER = _row()  # the middle of the trough's floor, where the humps' windows meet
 MIDDLE = _row()  # of the hump's upper part
 SIZE_OF = _row()  # for choosing the main season; zero if the hump is too slight to be a season
+TURN = _row()  # room for the places of all troughs and peaks
 HUMP_ROWS = _row.total()
 
 LONGEST_LIMB = 38  # nodes from a peak to its window's end
 
 # As shares of the usual amplitude:
-_RIPPLE = np.float32(0.08)
+_RIPPLE = 0.08
 _LEAST_DEPTH = 0.25  # of a trough that the typical year lacks
 _LEAST_HEIGHT = 0.3  # of a season that shares its year
 
@@ -42,22 +44,39 @@ _BRIEF = 20.0  # days below half of it
 
 
 @helper
+def mark_turns(curve: Rows, turns: Rows) -> None:
+    """For all lanes: where a trough or peak is left behind by more than a ripple, put its place.
+
+    Other nodes get -1. The first turn is a trough, and the last node has the one still pending.
+    """
+    sign, extreme, place = splat(-1), -curve[0], splat(0)
+    for k in range(len(curve) - 1):
+        value = sign * curve[k]
+        turned = value < extreme - _RIPPLE
+        turns[k], place = where(turned, place, -1), where(turned | (value > extreme), k, place)
+        sign, extreme = where(turned, -sign, sign), where(turned, -value, maximum(value, extreme))
+    turns[len(curve) - 1] = place
+
+
+@helper
 def list_humps(
     curve: np.ndarray,
+    turns: np.ndarray,
     variance: np.ndarray,
     typical: np.ndarray,
     pixel: np.ndarray,
     humps: np.ndarray,
 ) -> int:
-    """Fill `humps` from one lane's smoothed series, and return their number."""
-    count = 0
-    k, humps[TROUGH, 0], humps[LOW, 0] = _next_extreme(curve, 0, np.float32(-1))
-    while True:
-        k, humps[PEAK, count], humps[TOP, count] = _next_extreme(curve, k, np.float32(1))
-        if k == len(curve):
-            return count
+    """Fill `humps` from one lane's smoothed series and its turns, and return their number."""
+    places, found, count = humps[TURN], 0, 0
+    for k in range(len(turns)):  # no branch: turns are unpredictable
+        places[np.uint32(found)] = turns[np.uint32(k)]
+        found += turns[np.uint32(k)] >= 0
+    humps[TROUGH, 0], humps[LOW, 0] = places[0], curve[int(places[0])]
+    for k in range(1, found - 1, 2):
+        humps[PEAK, count], humps[TOP, count] = places[k], curve[int(places[k])]
         count += 1
-        k, humps[TROUGH, count], humps[LOW, count] = _next_extreme(curve, k, np.float32(-1))
+        humps[TROUGH, count], humps[LOW, count] = places[k + 1], curve[int(places[k + 1])]
         j = max(count - 1, 1)
         while j < count:
             # Of a small hump's two troughs the shallower goes first, and its neighbour grows.
@@ -66,28 +85,12 @@ def list_humps(
                 count, j = join(humps, count, j), max(j - 1, 1)
             else:
                 j += 1
-        if k == len(curve):
-            return count
+    return count
 
 
 @helper
 def _far_side_of_lower(humps: np.ndarray, j: int) -> int:
     return j - 1 if humps[TOP, j - 1] < humps[TOP, j] else j + 1
-
-
-@helper
-def _next_extreme(curve: np.ndarray, first: int, sign: np.float32) -> tuple[int, int, np.float32]:
-    """The node that confirms the next peak, and the peak's place and value.
-
-    With a `sign` of -1, it is the next trough's.
-    """
-    place, extreme = first, sign * curve[first]
-    for k in range(first + 1, len(curve)):
-        value = sign * curve[np.uint32(k)]
-        if value < extreme - _RIPPLE:
-            return k, place, sign * extreme
-        place, extreme = (k if value > extreme else place), max(value, extreme)
-    return len(curve), place, sign * extreme
 
 
 @helper
@@ -118,7 +121,7 @@ def join(humps: np.ndarray, count: int, j: int) -> int:
     """Remove trough j, so that the humps beside it become one. Returns the new count."""
     if humps[TOP, j] > humps[TOP, j - 1]:
         humps[PEAK, j - 1], humps[TOP, j - 1] = humps[PEAK, j], humps[TOP, j]
-    for row in range(HUMP_ROWS):
+    for row in range(TURN):
         for later in range(j, count):
             humps[row, later] = humps[row, later + 1]
     return count - 1

@@ -3,7 +3,17 @@
 import numpy as np
 
 from greenup.science.seasons import variables as out
-from greenup.science.seasons.curve import FALL_DAY, FALL_RATE, RISE_DAY, RISE_RATE, evaluate, rates
+from greenup.science.seasons.curve import (
+    FALL_DAY,
+    FALL_RATE,
+    RISE_DAY,
+    RISE_RATE,
+    combine,
+    evaluate,
+    find_exponents,
+    find_factors,
+    rates,
+)
 from greenup.science.seasons.detail import detail_at
 from greenup.science.seasons.matrices import SIZE, variance_along
 from greenup.science.seasons.noise import error_allowance
@@ -20,6 +30,8 @@ from greenup.science.simd.jit import kernel
 from greenup.science.simd.lanes import any_lane, maximum, minimum, rows, scratch, sqrt, where
 
 _FLAT = 9.0  # beyond this many units of its own scale, a limb has all but levelled out
+_AT_ONCE = 16
+_TERMS = _AT_ONCE * SIZE
 
 
 @kernel
@@ -31,6 +43,7 @@ def sample_curves(
 ) -> None:
     """Sample each curve where it is not flat, and copy its parameters to the measures."""
     windows, p, unused = rows(windows_buffer), scratch(SIZE), scratch(SIZE)
+    terms = scratch(_TERMS)
     for cycle in range(len(windows)):
         for slot in range(windows.shape[1]):
             window, found = windows[cycle, slot], rows(measures_buffer)[cycle, slot]
@@ -51,8 +64,17 @@ def sample_curves(
             step = maximum(last - first, 10) / (SAMPLES - 1)
             window[FIRST_SAMPLE], window[SAMPLE_STEP] = first, step
             curve = rows(samples_buffer)[cycle, slot]
-            for k in range(SAMPLES):
-                curve[k] = evaluate(p, rise_rate, fall_rate, first + k * step, unused)
+            for begin in range(0, SAMPLES, _AT_ONCE):  # in three steps, as in the fit
+                for k in range(_AT_ONCE):
+                    day = first + (begin + k) * step
+                    find_exponents(p, rise_rate, fall_rate, day, terms[k * SIZE :])
+                for k in range(_AT_ONCE):
+                    find_factors(terms[k * SIZE :])
+                for k in range(_AT_ONCE):
+                    day = first + (begin + k) * step
+                    curve[begin + k] = combine(
+                        p, rise_rate, fall_rate, day, terms[k * SIZE :], unused
+                    )
             if any_lane(detailed):
                 shape = (rise_rate, fall_rate, window[OPENS], window[CLOSES])
                 for k in range(SAMPLES):

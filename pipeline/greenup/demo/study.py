@@ -98,7 +98,7 @@ def run_demo(folder: Path) -> Path:
 def _compile_small_kernels() -> None:
     ones = np.ones((3, 1))
     from_reflectance("ppi", ones, ones, ones.astype(np.uint8), ones)
-    theil_sen(np.arange(3), ones, ones)
+    theil_sen(np.arange(3), ones, ones, np.float32)
     joint_fit(ones, ones, ones)
     for predictors in [ones], [ones, ones]:
         sum_cells(ones, predictors, np.zeros(1), 1)

@@ -57,11 +57,14 @@ class Sample:
         for kind in self.unsteady.keys() - set(analysis.settings.include):
             used = used & ~self.unsteady[kind]
         self.pixels = np.flatnonzero(used)
-        self.values, self.means = {}, {}
+        self.values, self.means, self._counts = {}, {}, {}
+        self._windows: dict[str, np.ndarray] = {}
         for metric, values in stored.items():
             values = values.take(self.pixels, axis=1).astype(np.float64)
-            count = np.isfinite(values).sum(axis=0)
-            self.means[metric] = mean = np.nansum(values, axis=0) / np.where(count, count, np.nan)
+            known = np.isfinite(values)
+            self._counts[metric] = count = known.sum(axis=0, dtype=np.int16)
+            total = values.sum(axis=0, where=known)
+            self.means[metric] = mean = total / np.where(count, count, np.nan)
             self.values[metric] = (
                 values * (100 / np.where(mean > 0, mean, np.nan))
                 if metric == "integral"
@@ -84,37 +87,56 @@ class Sample:
         middle = (self.means["sos"] + self.means["eos"]) / 2
         return np.where(middle < 92, EARLY, np.where(middle > 274, LATE, CENTRAL))
 
-    def by_cell(self, array: Any, leading: tuple[int, ...] = ()) -> tuple[np.ndarray, np.ndarray]:
-        """The block's part of a (..., latitude, longitude) array as (..., cell), and each pixel's
-        place in it. Pixels outside the grid get the first cell's."""
+    @cached_property
+    def _cell_window(self) -> tuple[Block, np.ndarray]:
         inside = self.cell >= 0
         cell = np.where(inside, self.cell, self.cell[inside][0] if inside.any() else 0)
         row, column = np.divmod(cell, self.analysis.cells.shape[1])
-        part = array[
-            (*leading, ..., slice(row.min(), row.max() + 1), slice(column.min(), column.max() + 1))
-        ]
-        return part.reshape(*part.shape[:-2], -1), (row - row.min()) * part.shape[
-            -1
-        ] + column - column.min()
+        window = Block(*(slice(int(at.min()), int(at.max()) + 1) for at in (row, column)))
+        return window, (row - row.min()) * window.shape[1] + column - column.min()
+
+    def by_cell(self, array: Any, leading: tuple[int, ...] = ()) -> tuple[np.ndarray, np.ndarray]:
+        """The block's part of a (..., latitude, longitude) array as (..., cell), and each pixel's
+        place in it. Pixels outside the grid get the first cell's."""
+        window, place = self._cell_window
+        part = array[(*leading, ..., *window)]
+        return part.reshape(*part.shape[:-2], -1), place
+
+    def _of_cells(self, name: str) -> np.ndarray:
+        if name not in self._windows:
+            self._windows[name] = self.by_cell(open_array(self.layout.work("windows.zarr"), name))[
+                0
+            ]
+        return self._windows[name]
 
     @cached_property
     def _shift(self) -> np.ndarray:
-        follows, cell = self.by_cell(open_array(self.layout.work("windows.zarr"), "follows"))
-        return year_shift(self.timing, follows[cell])
+        return year_shift(self.timing, self._of_cells("follows")[self._cell_window[1]])
+
+    @cached_property
+    def _time(self) -> np.ndarray:
+        return np.repeat(self.layout.years[:, None].astype(np.float64), len(self.pixels), axis=1)
 
     def paired(self, metric: str, *predictors: str) -> tuple[np.ndarray, list[np.ndarray]]:
-        """A metric and its predictors, all missing in the same pixel-years."""
-        values, years = self.values[metric], self.layout.years
-        terms = [np.broadcast_to(years[:, None], values.shape)]
+        """A metric and its predictors, with the metric missing wherever one of them is."""
+        values, years, terms = self.values[metric], self.layout.years, [self._time]
         if predictors != ("time",):
             if self._shift.any():
                 source = np.arange(len(years))[:, None] - self._shift
                 moved = np.take_along_axis(values, source.clip(0, len(years) - 1), axis=0)
                 values = np.where((source >= 0) & (source < len(years)), moved, np.nan)
-            terms = [self._predictor(name, metric) for name in predictors]
-            values = np.where(np.isfinite(sum(terms)) & (self.cell >= 0), values, np.nan)
-        enough = np.isfinite(values).sum(axis=0) >= self.analysis.settings.min_years
-        values = values if enough.all() else np.where(enough, values, np.nan)
+            by_cell = np.array([self._of_cells(name)[METRICS.index(metric)] for name in predictors])
+            place, known = self._cell_window[1], np.isfinite(by_cell).all(axis=0)
+            # Indexing would give them column by column.
+            terms = [term.take(place, axis=1, mode="clip") for term in by_cell]
+            if not known.all() or self.cell.min() < 0:
+                values = np.where(known.take(place, axis=1) & (self.cell >= 0), values, np.nan)
+        count = self._counts[metric]
+        if values is not self.values[metric]:
+            count = np.isfinite(values).sum(axis=0, dtype=np.int16)
+        if (too_few := (count > 0) & (count < self.analysis.settings.min_years)).any():
+            values = values.copy()
+            values[:, too_few] = np.nan
         if self.is_detrended(predictors[0]):
             terms = [detrended(years, np.where(np.isnan(values), np.nan, term)) for term in terms]
             values = detrended(years, values)
@@ -122,11 +144,6 @@ class Sample:
 
     def is_detrended(self, predictor: str) -> bool:
         return self.analysis.settings.detrend and predictor != "time"
-
-    def _predictor(self, name: str, metric: str) -> np.ndarray:
-        array = open_array(self.layout.work("windows.zarr"), name)
-        values, cell = self.by_cell(array, (METRICS.index(metric),))
-        return values.take(cell, axis=1)  # indexing would give it column by column
 
     def spread(self, values: np.ndarray) -> np.ndarray:
         """(..., pixel) values as (..., row, column) of the block, in float32."""

@@ -11,14 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
 from greenup.execution.stage import Stage, Task
 from greenup.inputs.regions.land_cover import IGBP, NO_CLASS, Cover
 from greenup.inputs.regions.zones import ZoneFile
 from greenup.inputs.tables.write import write_csv
 from greenup.science.seasons.status import Status
-from greenup.science.stats.panel import Sums, solve_panels, sum_cells
+from greenup.science.stats.panel import Sums, solve_panels, sum_cells, t_95
 from greenup.stages.analysis import (
     METRICS,
     Analysis,
@@ -221,7 +220,7 @@ def _tabulate(analysis: Analysis, groups: Groups, table: str, band_width: float)
                 mean, theil_sen = weighted_mean / area, weighted_slope / sloped
                 anomalies = sums.yearly[..., -1] / sums.counts
                 count = solved["n_years"][:, 0]
-                margin = stdtrit(count - 1, 0.975) * np.sqrt(
+                margin = t_95(count - 1) * np.sqrt(
                     np.nansum(anomalies**2, axis=1) / (count - 1) / count
                 )
             margin *= mean / 100 if metric == "integral" else 1

@@ -89,9 +89,8 @@ def _test_block(analysis: Analysis, block: Block) -> None:
     for m, metric in enumerate(METRICS):
         for p, predictor in enumerate(analysis.predictors):
             values, (term,) = sample.paired(metric, predictor)
-            for name, field in zip(
-                FIELDS, theil_sen(analysis.layout.years, values, term), strict=True
-            ):
+            fields = theil_sen(analysis.layout.years, values, term, np.float32)
+            for name, field in zip(FIELDS, fields, strict=True):
                 results[name][m, p] = field
         if analysis.has_joint_model:
             values, (first, second) = sample.paired(metric, *JOINT)

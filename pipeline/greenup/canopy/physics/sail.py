@@ -14,7 +14,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expn
 
 from greenup.science.simd.jit import helper, kernel
 
@@ -78,6 +77,8 @@ def simulate(
     `green` and `brown` are the leaves' reflectance and transmittance as (case, 2, wavelength), and
     `soil` is reflectance as (case, wavelength).
     """
+    from scipy.special import expn  # slow to import
+
     cases, wavelengths = soil.shape
     assert green.shape == brown.shape == (cases, 2, wavelengths)
     with np.errstate(divide="ignore"):  # the mean of 1 - (1 - cover) ** secant over the sky

@@ -4,13 +4,12 @@ The pixels of a cell live through the same years, so a cell has as many independ
 years, however many pixels it has. Panels are solved from sums that add up across blocks of pixels.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtr, stdtrit
 
-from greenup.science.simd.jit import kernel
+from greenup.science.simd.jit import helper, kernel
+from greenup.science.stats.tiles import TILE, as_doubles, centre, tiles
 
 FIELDS = {
     "slope": "fixed-effects slope",
@@ -55,55 +54,73 @@ def sum_cells(
 
     `weights` are the pixels' relative areas, near 1.
     """
-    terms = np.stack([*predictors, values], dtype=np.float64)
-    sums = Sums.zeros(cells, len(values), len(predictors))
+    terms, sums = as_doubles(*predictors, values), Sums.zeros(cells, len(values), len(predictors))
+    cell = np.array(cell, np.int64)
     weights = np.ones(len(cell)) if weights is None else np.array(weights, np.float64)
-    room = np.empty((len(terms) + 1, len(values)))
-    # As a tuple, the number of terms is known to the compiler, which unrolls their loops.
-    _add_pixels(tuple(terms), np.array(cell, np.int64), weights, room, *sums)
+    order = np.argsort(cell, kind="stable")
+    starts = np.searchsorted(cell[order], np.arange(cells + 1))
+    width, years = len(terms) + 1, len(values)
+    room = tiles(width, years), tiles(4), tiles(years, width, width)
+    _add_cells(terms, weights, order.astype(np.uint64), starts, *room, *sums)
     return sums
 
 
 @kernel
-def _add_pixels(
+def _add_cells(
     terms: tuple[np.ndarray, ...],
-    cell: np.ndarray,
     weights: np.ndarray,
-    room: np.ndarray,
+    order: np.ndarray,
+    starts: np.ndarray,
+    tile: np.ndarray,
+    spare: np.ndarray,
+    running: np.ndarray,
     pixels: np.ndarray,
     counts: np.ndarray,
     yearly: np.ndarray,
     products: np.ndarray,
 ) -> None:
-    width, shares = len(terms), room[len(terms)]
-    for pixel in range(len(cell)):
-        home, count, some_year = cell[pixel], 0, 0
-        for year in range(len(shares)):
-            total = 0.0
-            for k in range(width):
-                room[k, year] = terms[k][year, pixel]
-                total += room[k, year]
-            known = math.isfinite(total)
-            shares[year] = weights[pixel] if known else 0
-            count, some_year = count + known, year if known else some_year
-        if home < 0 or count < 2 or weights[pixel] == 0:
-            continue
-        pixels[home] += 1
-        for k in range(width):
-            # Measured from one of its own values, a constant term departs by exactly zero.
-            origin, total = room[k, some_year], 0.0
-            for year in range(len(shares)):
-                room[k, year] = room[k, year] - origin if shares[year] else 0
-                total += room[k, year]
-            for year in range(len(shares)):
-                room[k, year] -= total / count
-        for year in range(len(shares)):
-            counts[home, year] += shares[year]
-            for a in range(width):
-                weighted = shares[year] * room[a, year]
-                yearly[home, year, a] += weighted
-                for b in range(width):
-                    products[home, year, a, b] += weighted * room[b, year]
+    """A last term of ones makes the counts and the plain sums products too."""
+    ones, years = len(terms), tile.shape[1]
+    for cell in range(len(pixels)):
+        for first in range(starts[cell], starts[cell + 1], TILE):
+            own = order[first : min(first + TILE, starts[cell + 1])]
+            for k in range(ones):
+                for year in range(years):
+                    source, target = terms[k][year], tile[k, year]
+                    for s in range(len(own)):
+                        target[s] = source[own[s]]
+            centre(tile, spare[0], spare[1], spare[2])
+            count, weight = spare[0], spare[3]
+            for s in range(TILE):
+                weight[s] = weights[own[s]] if s < len(own) and count[s] >= 2 else 0.0
+                pixels[cell] += weight[s] != 0
+            _add_products(tile, weight, running)
+        filled = min(starts[cell + 1] - starts[cell], TILE)
+        for year in range(years if filled else 0):
+            counts[cell, year] = _emptied(running[year, ones, ones, :filled])
+            for a in range(ones):
+                yearly[cell, year, a] = _emptied(running[year, ones, a, :filled])
+                for b in range(a + 1):
+                    total = _emptied(running[year, a, b, :filled])
+                    products[cell, year, a, b] = products[cell, year, b, a] = total
+
+
+@helper
+def _add_products(tile: np.ndarray, weight: np.ndarray, running: np.ndarray) -> None:
+    for year in range(tile.shape[1]):
+        for a in range(len(tile)):
+            for b in range(a + 1):
+                total, one, other = running[year, a, b], tile[a, year], tile[b, year]
+                for s in range(TILE):
+                    total[s] += weight[s] * one[s] * other[s]
+
+
+@helper
+def _emptied(values: np.ndarray) -> float:
+    total = 0.0
+    for s in range(len(values)):
+        total, values[s] = total + values[s], 0
+    return total
 
 
 def solve_panels(
@@ -156,7 +173,7 @@ def _solve(years: np.ndarray, sums: Sums, detrended: bool) -> dict[str, np.ndarr
     variance += (scores**2).sum(axis=1) * count / (count - 1)
 
     stderr = np.sqrt(np.fmax(variance, ols_variance))
-    margin = stdtrit(freedom, 0.975) * stderr
+    margin = t_95(freedom) * stderr
     rho, p_rho = _spearman(np.where(sums.counts[..., None] > 0, means, np.nan))
     return {
         "slope": slope,
@@ -200,8 +217,17 @@ def _shared_variance(
     return (squares / expected)[:, None] * spread, np.maximum(freedom / inflation, freedom**0.5)
 
 
+def t_95(freedom: np.ndarray) -> np.ndarray:
+    """Standard errors from an estimate to the ends of its 95 % interval."""
+    from scipy.special import stdtrit  # slow to import
+
+    return stdtrit(freedom, 0.975)
+
+
 def _two_sided(estimate: np.ndarray, stderr: np.ndarray, freedom: np.ndarray) -> np.ndarray:
     """The p-value of a t test."""
+    from scipy.special import stdtr
+
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(estimate == 0, 1.0, 2 * stdtr(freedom, -np.abs(estimate / stderr)))
 

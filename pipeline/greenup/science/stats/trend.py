@@ -5,10 +5,12 @@ They are in float64, unlike the season engine: ties must be those of the values 
 """
 
 import math
+from functools import cache
 
 import numpy as np
 
 from greenup.science.simd.jit import helper, kernel
+from greenup.science.stats.tiles import TILE, as_doubles, tiles
 
 FIELDS = {
     "slope": "Theil-Sen slope",
@@ -25,129 +27,170 @@ _SLOPE, _LOW, _HIGH, _P, _P_AUTOCORRELATED, _TAU, _RHO, _P_RHO, _COUNT = range(l
 LEAST_YEARS = 3
 _Z_95 = 1.959963984540054
 _TIE = 2.0**-20
-_WIDTH = 64  # series at a time; their slopes stay in cache while they are sorted
+_LONGEST_NETWORK = 1000  # slopes; a sorting network's work grows faster than NumPy's
 
 # Rows of `work`, each (year, series). A rank is doubled and about zero; ties count the others.
 _Y, _X, _Y_RANK, _X_RANK, _Y_TIES, _X_TIES = range(6)
+# Rows of `sums`, each (series,). Those that end in 0 are for y, and the next row is for x.
+_N, _SCORE, _BOTH, _MEDIAN, _MEAN = range(5)
+_PAIRS_0, _TRIPLES_0, _SQUARES_0, _LAGGED_0, _SPREAD_0, _SUMS = range(5, 17, 2)
 
 
-def theil_sen(years: np.ndarray, values: np.ndarray, predictor: np.ndarray) -> np.ndarray:
-    """`FIELDS` by series, for (year, series) arrays; `years` rise."""
-    values, predictor = (np.require(a, np.float64, ["C", "W"]) for a in (values, predictor))
+def theil_sen(
+    years: np.ndarray, values: np.ndarray, predictor: np.ndarray, dtype: type = np.float64
+) -> np.ndarray:
+    """`FIELDS` by series, for (year, series) arrays; `years` rise.
+
+    With a `dtype` of float32 the slopes are rounded before they are sorted, which is faster.
+    """
+    values, predictor = as_doubles(values, predictor)
     count, series = values.shape
     pairs = max(count * (count - 1) // 2, 1)
-    results = np.full((len(FIELDS), series), np.nan)
-    work, slopes = np.empty((6, count, _WIDTH)), np.full((_WIDTH, pairs), np.inf)
-    row, scores, consecutive = np.empty(_WIDTH), np.empty(_WIDTH), np.diff(years) == 1
-    for first in range(0, series, _WIDTH):
-        width = min(_WIDTH, series - first)
-        _load(values, predictor, first, width, work)
-        _rank(work)
-        _compare_pairs(work, row, scores, slopes)
-        slopes.sort(axis=1)  # NumPy's vectorised sort beats selecting three ranks
-        _test(work, scores, slopes, consecutive, first, width, results)
+    results: np.ndarray = np.full((len(FIELDS), series), np.nan, dtype)
+    work, sums, slopes = tiles(6, count), tiles(_SUMS), tiles(pairs, dtype=dtype)
+    consecutive = np.diff(years) == 1
+    network = _sorting_network(pairs if pairs <= _LONGEST_NETWORK else 0)
+    for first in range(0, series, TILE):
+        _compare(values, predictor, first, network, work, sums, slopes)
+        if pairs > _LONGEST_NETWORK:
+            slopes[:, : series - first].sort(axis=0)
+        _test(work, sums, slopes, consecutive, first, results)
     return results
 
 
-@helper
-def _sign(x: float) -> float:
-    return (1.0 if x > 0 else 0.0) - (1.0 if x < 0 else 0.0)
+@cache
+def _sorting_network(size: int) -> np.ndarray:
+    """The positions to put in order, pair after pair: Batcher's merge exchange (Knuth 5.2.2 M)."""
+    pairs = []
+    p = top = 1 << max(size - 1, 1).bit_length() - 1
+    while p:
+        q, r, distance = top, 0, p
+        while distance:
+            pairs += [(i, i + distance) for i in range(size - distance) if i & p == r]
+            q, r, distance = q // 2, p, q - p
+        p //= 2
+    return np.array(pairs, np.uint32).reshape(-1, 2)
 
 
 @kernel
-def _load(
-    values: np.ndarray, predictor: np.ndarray, first: int, width: int, work: np.ndarray
+def _compare(
+    values: np.ndarray,
+    predictor: np.ndarray,
+    first: int,
+    network: np.ndarray,
+    work: np.ndarray,
+    sums: np.ndarray,
+    slopes: np.ndarray,
 ) -> None:
+    _load(values, predictor, first, work)
+    for row in range(_SUMS):
+        for s in range(TILE):
+            sums[row, s] = 0
+    for term in range(2):
+        _rank(work[term], work[_Y_RANK + term], work[_Y_TIES + term])
+    _pair_years(work[_Y], work[_X], sums[_SCORE], slopes)
+    for step in range(len(network)):
+        lower, upper = slopes[network[step, 0]], slopes[network[step, 1]]
+        for s in range(TILE):
+            a, b = lower[s], upper[s]
+            lower[s], upper[s] = a if a < b else b, a if a > b else b
+
+
+@helper
+def _load(values: np.ndarray, predictor: np.ndarray, first: int, work: np.ndarray) -> None:
+    width = min(TILE, values.shape[1] - first)
     for i in range(len(values)):
         y, x = values[i, first:], predictor[i, first:]
         for s in range(width):
             missing = 0 * y[s] + 0 * x[s]  # NaN unless both are finite
             work[_Y, i, s], work[_X, i, s] = y[s] + missing, x[s] + missing
-        for s in range(width, _WIDTH):
+        for s in range(width, TILE):
             work[_Y, i, s] = work[_X, i, s] = np.nan
 
 
-@kernel
-def _rank(work: np.ndarray) -> None:
-    for term in range(2):
-        for i in range(work.shape[1]):
-            own, rank, ties = work[term, i], work[_Y_RANK + term, i], work[_Y_TIES + term, i]
-            for s in range(_WIDTH):
-                rank[s] = 0
-            for j in range(work.shape[1]):
-                other = work[term, j]
-                for s in range(_WIDTH):  # one sum counts both: the ties are in its fraction
-                    rank[s] += _sign(own[s] - other[s]) + (_TIE if own[s] == other[s] else 0.0)
-            for s in range(_WIDTH):
-                whole = np.floor(rank[s])
-                rank[s], ties[s] = whole, max((rank[s] - whole) * (1 / _TIE) - 1, 0.0)
+@helper
+def _rank(values: np.ndarray, ranks: np.ndarray, ties: np.ndarray) -> None:
+    count = len(values)
+    for i in range(count):
+        own, rank, tied = values[i], ranks[i], ties[i]
+        for s in range(TILE):
+            rank[s] = 0
+        for j in range(0, count - 2, 3):
+            a, b, c = values[j], values[j + 1], values[j + 2]
+            for s in range(TILE):
+                rank[s] += _order(own[s], a[s]) + _order(own[s], b[s]) + _order(own[s], c[s])
+        for j in range(count - count % 3, count):
+            a = values[j]
+            for s in range(TILE):
+                rank[s] += _order(own[s], a[s])
+        for s in range(TILE):
+            whole = np.floor(rank[s])
+            rank[s], tied[s] = whole, max((rank[s] - whole) * (1 / _TIE) - 1, 0.0)
 
 
-@kernel
-def _compare_pairs(
-    work: np.ndarray, row: np.ndarray, scores: np.ndarray, slopes: np.ndarray
-) -> None:
-    y, x, pair = work[_Y], work[_X], 0
-    for s in range(_WIDTH):
-        scores[s] = 0
+@helper
+def _order(own: float, other: float) -> float:
+    """One sum of these gives both the rank and, in its fraction, the ties."""
+    return 1.0 if own > other else -1.0 if own < other else _TIE if own == other else 0.0
+
+
+@helper
+def _pair_years(y: np.ndarray, x: np.ndarray, scores: np.ndarray, slopes: np.ndarray) -> None:
+    pair = 0
     for i in range(1, len(y)):
         for j in range(i):
-            y_i, y_j, x_i, x_j = y[i], y[j], x[i], x[j]
-            for s in range(_WIDTH):
-                rise, run = y_i[s] - y_j[s], x_i[s] - x_j[s]
-                scores[s] += _sign(rise) * _sign(run)
-                row[s] = rise / run if abs(run) > 0 else np.inf
-            for s in range(_WIDTH):
-                slopes[s, pair] = row[s]
+            y_i, y_j, x_i, x_j, row = y[i], y[j], x[i], x[j], slopes[pair]
+            for s in range(TILE):
+                slope = (y_i[s] - y_j[s]) / (x_i[s] - x_j[s])
+                known = abs(slope) < np.inf
+                scores[s] += math.copysign(1.0, slope) if known & (slope != 0) else 0.0
+                row[s] = slope if known else np.inf
             pair += 1
 
 
 @kernel
 def _test(
     work: np.ndarray,
-    scores: np.ndarray,
+    sums: np.ndarray,
     slopes: np.ndarray,
     consecutive: np.ndarray,
     first: int,
-    width: int,
     results: np.ndarray,
 ) -> None:
+    width = min(TILE, results.shape[1] - first)
+    _sum_ranks(work, sums)
     for s in range(width):
-        own, result, ranked = work[:, :, s], results[:, first + s], slopes[s]
-        n = result[_COUNT] = _count(own[_Y])
-        y_pairs, y_triples, y_spread = _tie_sums(own[_Y_TIES])
-        x_pairs, x_triples, x_spread = _tie_sums(own[_X_TIES])
-        used = int(n * (n - 1) - x_pairs) // 2
+        used = _slopes_in(sums[:, s])
+        sums[_MEDIAN, s] = 0.5 * slopes[max(used - 1, 0) // 2, s] + 0.5 * slopes[used // 2, s]
+    _sum_lags(work, consecutive, sums)
+    for s in range(width):
+        own, result = sums[:, s], results[:, first + s]
+        n = result[_COUNT] = own[_N]
+        used, score = _slopes_in(own), own[_SCORE]
         if n < LEAST_YEARS or used == 0:
             continue
-        simple = (n * (n - 1) * (2 * n + 5) - x_spread - y_spread) / 18
+        y_pairs, x_pairs = own[_PAIRS_0], own[_PAIRS_0 + 1]
+        y_triples, x_triples = own[_TRIPLES_0], own[_TRIPLES_0 + 1]
+        tied = 2 * (y_triples + x_triples) + 9 * (y_pairs + x_pairs)  # the sums of t(t-1)(2t+5)
+        simple = (n * (n - 1) * (2 * n + 5) - tied) / 18
         variance = simple + x_pairs * y_pairs / (2 * n * (n - 1))
         variance += x_triples * y_triples / (9 * n * (n - 1) * (n - 2))
-        z = (abs(scores[s]) - 1) / math.sqrt(variance) if scores[s] else 0.0
-        result[_P], result[_TAU] = math.erfc(z / math.sqrt(2)), scores[s] / (0.5 * n * (n - 1))
+        z = (abs(score) - 1) / math.sqrt(variance) if score else 0.0
+        result[_P], result[_TAU] = math.erfc(z / math.sqrt(2)), score / (0.5 * n * (n - 1))
 
-        slope = result[_SLOPE] = 0.5 * (ranked[(used - 1) // 2] + ranked[used // 2])
+        result[_SLOPE] = own[_MEDIAN]
         reach = _Z_95 * math.sqrt(max(simple, 0))  # Sen (1968), equation 2.6
-        result[_LOW] = ranked[max(int(np.rint((used - reach) / 2)) - 1, 0)]
-        result[_HIGH] = ranked[min(int(np.rint((used + reach) / 2)), used - 1)]
+        result[_LOW] = slopes[max(int(np.rint((used - reach) / 2)) - 1, 0), s]
+        result[_HIGH] = slopes[min(int(np.rint((used + reach) / 2)), used - 1), s]
 
-        both = y_squares = x_squares = mean = 0.0
-        for i in range(own.shape[1]):
-            both += own[_Y_RANK, i] * own[_X_RANK, i]
-            y_squares += own[_Y_RANK, i] ** 2
-            x_squares += own[_X_RANK, i] ** 2
-            own[_Y, i] -= slope * own[_X, i]
-            mean += own[_Y, i] if own[_Y, i] == own[_Y, i] else 0
-        result[_RHO] = both / math.sqrt(y_squares * x_squares)
-        result[_P_RHO] = correlation_p(result[_RHO], n - 2)
+        rho = result[_RHO] = own[_BOTH] / math.sqrt(own[_SQUARES_0] * own[_SQUARES_0 + 1])
+        result[_P_RHO] = correlation_p(rho, int(n) - 2)
 
         # Yue and Wang (2004) at lag one, but never below 1: a negative estimate on a short series
         # is mostly chance, and can make the variance itself negative.
-        correlation = max(_lag_one(own[_Y], mean / n, consecutive), 0.0)
+        correlation = _lag_one(own, 0)
         # It matters as far as the predictor persists too: fully for time, whose own is 1 - 3/n.
-        persistence = min(
-            max(_lag_one(own[_X_RANK], 0.0, consecutive), 0.0) * n / max(n - 3, 1), 1.0
-        )
+        persistence = min(_lag_one(own, 1) * n / max(n - 3, 1), 1.0)
         inflation = 1 + 2 * (1 - 1 / n) * correlation * persistence
         result[_P_AUTOCORRELATED] = (
             math.erfc(z / math.sqrt(2 * inflation)) if inflation > 1 else result[_P]
@@ -155,34 +198,56 @@ def _test(
 
 
 @helper
-def _count(values: np.ndarray) -> int:
-    count = 0
-    for value in values:
-        count += value == value
-    return count
+def _slopes_in(sums: np.ndarray) -> int:
+    return int(sums[_N] * (sums[_N] - 1) - sums[_PAIRS_0 + 1]) // 2
 
 
 @helper
-def _tie_sums(others: np.ndarray) -> tuple[float, float, float]:
-    """Sums over groups of t tied values: t(t-1), and that times (t-2) and times (2t+5)."""
-    pairs = triples = spread = 0.0
-    for other in others:
-        pairs += other
-        triples += other * (other - 1)
-        spread += other * (2 * other + 7)
-    return pairs, triples, spread
+def _lag_one(sums: np.ndarray, term: int) -> float:
+    """Autocorrelation between consecutive years, or 0 if it is negative."""
+    return sums[_LAGGED_0 + term] / sums[_SPREAD_0 + term] if sums[_LAGGED_0 + term] > 0 else 0.0
 
 
 @helper
-def _lag_one(values: np.ndarray, mean: float, consecutive: np.ndarray) -> float:
-    """Autocorrelation between consecutive years."""
-    products = squares = previous = 0.0
-    for i in range(len(values)):
-        departure = values[i] - mean if values[i] == values[i] else 0.0
-        squares += departure * departure
-        products += departure * previous if i and consecutive[i - 1] else 0.0
-        previous = departure
-    return products / squares if squares > 0 else 0.0
+def _sum_ranks(work: np.ndarray, sums: np.ndarray) -> None:
+    """The ranks' products, and over groups of t tied values, t(t-1) and that times (t-2)."""
+    count, both = sums[_N], sums[_BOTH]
+    for i in range(work.shape[1]):
+        y, y_rank, x_rank = work[_Y, i], work[_Y_RANK, i], work[_X_RANK, i]
+        for s in range(TILE):
+            count[s] += 1.0 if y[s] == y[s] else 0.0
+            both[s] += y_rank[s] * x_rank[s]
+        for term in range(2):
+            rank, others = work[_Y_RANK + term, i], work[_Y_TIES + term, i]
+            for s in range(TILE):
+                sums[_SQUARES_0 + term, s] += rank[s] * rank[s]
+                sums[_PAIRS_0 + term, s] += others[s]
+                sums[_TRIPLES_0 + term, s] += others[s] * (others[s] - 1)
+
+
+@helper
+def _sum_lags(work: np.ndarray, consecutive: np.ndarray, sums: np.ndarray) -> None:
+    """Lagged products and squares: of the residuals, which replace y, and of the ranks of x."""
+    slope, mean, years = sums[_MEDIAN], sums[_MEAN], work.shape[1]
+    for i in range(years):
+        y, x = work[_Y, i], work[_X, i]
+        for s in range(TILE):
+            y[s] = residual = y[s] - slope[s] * x[s]
+            mean[s] += residual if residual == residual else 0.0
+    for s in range(TILE):
+        mean[s] /= sums[_N, s]
+    for i in range(years):
+        y = work[_Y, i]
+        for s in range(TILE):
+            departure = y[s] - mean[s]
+            y[s] = departure if departure == departure else 0.0
+        for term in range(2):
+            series = work[_X_RANK if term else _Y]
+            now, before = series[i], series[max(i - 1, 0)]
+            follows = 1.0 if i and consecutive[i - 1] else 0.0
+            for s in range(TILE):
+                sums[_SPREAD_0 + term, s] += now[s] * now[s]
+                sums[_LAGGED_0 + term, s] += follows * now[s] * before[s]
 
 
 @helper
@@ -192,7 +257,7 @@ def correlation_p(r: float, freedom: int) -> float:
     total, term = 0.0, math.sqrt(cosine_squared) if freedom % 2 else 1.0
     for k in range(freedom % 2 + 1, freedom, 2):
         total += term
-        term *= cosine_squared * k / (k + 1)
+        term *= cosine_squared * (k / (k + 1))
     if r != r or freedom < 1:
         return np.nan
     inside = (

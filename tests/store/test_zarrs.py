@@ -19,3 +19,25 @@ def test_only_chunks_with_data_take_a_file(tmp_path, dtype, fill, sea):
     rows, columns = np.nonzero(values >= 0)
     expected = {f"{row}/{column}" for row, column in zip(rows // 40, columns // 40, strict=True)}
     assert {str(p.relative_to(tmp_path / "v/c")) for p in tmp_path.glob("v/c/*/*")} == expected
+
+
+@pytest.mark.parametrize("shards", [None, (3, 8, 8)])
+def test_files_are_those_that_zarr_would_write(tmp_path, shards):
+    coordinates = xr.Dataset(coords={"k": range(3), "y": range(13), "x": range(8)})
+    schema = Schema(
+        "key", coordinates, {"v": Variable(("k", "y", "x"), (1, 4, 8), {}, shards=shards)}
+    )
+    values = np.random.default_rng(0).normal(size=(3, 13, 8))
+    ours, theirs = tmp_path / "ours", tmp_path / "theirs"
+    for store in ours, theirs:
+        create(store, schema)
+    for sea in np.s_[1, :4], np.s_[:, 8:]:  # the second replaces files, and empties some
+        values[sea] = np.nan
+        write_block(ours, "v", (slice(None),), values)
+        open_array(theirs, "v", "r+")[:] = values
+        np.testing.assert_array_equal(open_array(ours, "v")[:], values.astype(np.float32))
+        sizes = [
+            {p.relative_to(store): p.stat().st_size for p in store.glob("v/c/*/*/*")}
+            for store in (ours, theirs)
+        ]
+        assert sizes[0] == sizes[1]

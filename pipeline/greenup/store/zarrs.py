@@ -1,8 +1,10 @@
 """Zarr stores that plain xarray opens, and that say what made them and whether they are whole."""
 
 import json
+import uuid
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
@@ -13,6 +15,7 @@ import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec
 
 from greenup.errors import GreenupError
+from greenup.store.chunks import encode_chunk, encode_chunks
 from greenup.store.files import (
     Location,
     Writing,
@@ -27,7 +30,6 @@ from greenup.store.files import (
 from greenup.version import __version__
 
 FORMAT = 1
-_SAMPLES_PER_SIDE = 8
 # With the checksum, a damaged chunk is an error and never a wrong number.
 _CODECS = BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"), Crc32cCodec()
 
@@ -81,28 +83,41 @@ def write_block(store: Location, name: str, where: tuple[slice | int, ...], valu
         Writing(store.joinpath(name, "c", *map(str, key)), store / name, list(box))
         for key, box in chunks
     ]
+    shape = tuple(span[-1][1][1] - span[0][1][0] for span in spans)
+    single = [axis for axis, part in enumerate(where) if not isinstance(part, slice)]
+    values = np.asarray(values, array.dtype)
+    if values.shape != shape:
+        values = np.broadcast_to(values, np.delete(shape, single)).reshape(shape)
+    contents = {}
+    for file in files:
+        box = zip(file.box or (), spans, strict=True)
+        own = values[tuple(slice(a - span[0][1][0], b - span[0][1][0]) for (a, b), span in box)]
+        contents[file.path] = (
+            encode_chunks(own, array.shards, array.chunks, array.fill_value)
+            if array.shards
+            else encode_chunk(own, array.chunks, array.fill_value)
+        )
     announce(files)
-    for file in files:  # at the array's edge zarr would read the old file first, damaged or not
-        file.path.unlink(missing_ok=True)
-    if _every_chunk_has_data(array, np.asarray(values)):
-        array = array.with_config({"write_empty_chunks": True})  # spares zarr its full search
-    array[where] = values
+    _put_chunks(store, contents)
 
 
-def _every_chunk_has_data(array: Any, values: np.ndarray) -> bool:
-    """True if a sparse sample of values that start at a chunk's corner shows it."""
-    if values.ndim != array.ndim or values.ndim == 0:
-        return False
-    steps = [max(size // _SAMPLES_PER_SIDE, 1) for size in array.chunks]
-    positions = [np.arange(0, n, step) for n, step in zip(values.shape, steps, strict=True)]
-    sample = values[np.ix_(*positions)]
-    found = (sample != array.fill_value) & (sample == sample)
-    for axis, (at, size) in enumerate(zip(positions, array.chunks, strict=True)):
-        starts = np.searchsorted(at, np.arange(0, values.shape[axis], size))
-        if starts[-1] == len(at):  # a last chunk so thin that the sample missed it
-            return False
-        found = np.logical_or.reduceat(found, starts, axis=axis)
-    return bool(found.all())
+def _put_chunks(store: Location, contents: Mapping[Location, bytes]) -> None:
+    """Those that are empty are not stored. No reader sees a part of one."""
+    stored = {path: content for path, content in contents.items() if content}
+    if not is_local(store):
+        for path in contents.keys() - stored.keys():
+            with suppress(FileNotFoundError):
+                store.fs.rm_file(path.path)
+        if stored:
+            store.fs.pipe({path.path: content for path, content in stored.items()})
+        return
+    for path in contents.keys() - stored.keys():
+        path.unlink(missing_ok=True)
+    for path, content in stored.items():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft = path.with_name(f"{path.name}.{uuid.uuid4().hex}.partial")
+        draft.write_bytes(content)
+        draft.replace(path)
 
 
 def open_dataset(store: Location) -> xr.Dataset:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import rasterio
@@ -24,6 +24,28 @@ if TYPE_CHECKING:
 _PIXELS = 700  # across the longer side of a map
 _EUROPE = (-32, 27, 62, 82)
 _COUNTRIES_FROM = 400_000  # metres across; on smaller maps their coarse lines would mislead
+
+
+class _Frame(NamedTuple):
+    crs: str
+    transform: rasterio.Affine
+    shape: tuple[int, ...]
+
+
+@lru_cache(maxsize=2)  # a report's maps lie on the pixels' grid or the cells'
+def _nearest_pixels(source: _Frame, target: _Frame) -> np.ndarray:
+    """For each pixel of the target, its place in the flattened source; -1 outside it."""
+    places = np.full(target.shape, -1, np.int32)
+    reproject(
+        np.arange(np.prod(source.shape), dtype=np.int32).reshape(source.shape),
+        places,
+        src_transform=source.transform,
+        src_crs=source.crs,
+        dst_transform=target.transform,
+        dst_crs=target.crs,
+        dst_nodata=-1,
+    )
+    return places
 
 
 class Basemap:
@@ -67,23 +89,15 @@ class Basemap:
     def warp(self, path: Location) -> np.ndarray:
         """A GeoTIFF on this map, read from its overviews."""
         shape = [round(_PIXELS * min(ratio, 1)) for ratio in (self.aspect, 1 / self.aspect)]
-        result = np.full(shape, np.nan, np.float32)
         with opened(describe(path)) as raster:
             coarse = tuple(min(size, 2 * _PIXELS) for size in raster.shape)
             placement = raster.transform @ rasterio.Affine.scale(
                 raster.width / coarse[1], raster.height / coarse[0]
             )
-            reproject(
-                raster.read(1, out_shape=coarse),
-                result,
-                src_transform=placement,
-                src_crs=raster.crs,
-                src_nodata=np.nan,
-                dst_transform=from_bounds(*self.bounds, *shape[::-1]),
-                dst_crs=self.crs,
-                dst_nodata=np.nan,
-            )
-        return result
+            source = _Frame(raster.crs.to_wkt(), placement, coarse)
+            values = raster.read(1, out_shape=coarse)
+        target = _Frame(self.crs, from_bounds(*self.bounds, *shape[::-1]), tuple(shape))
+        return np.append(values, np.float32(np.nan)).take(_nearest_pixels(source, target))
 
     def show(self, axes: Axes, image: np.ndarray, **colours: Any) -> Any:
         from matplotlib.collections import LineCollection
@@ -97,7 +111,13 @@ class Basemap:
         axes.add_collection(
             LineCollection(self._borders, colors="#222222", linewidths=0.5), autolim=False
         )
-        self._graticule(axes)
+        lines, labels = self.graticule
+        axes.add_collection(
+            LineCollection(lines, colors=GREY, linewidths=0.3, alpha=0.7), autolim=False
+        )
+        for axis, ticks in zip((axes.xaxis, axes.yaxis), labels, strict=True):
+            axis.set_ticks(list(ticks), list(ticks.values()), fontsize=7)
+            axis.set_label_coords(0, 0)  # it has no label, but would measure the ticks to place one
         self._scale_bar(axes)
         return shown
 
@@ -123,7 +143,9 @@ class Basemap:
                 ]
         return [line for line in lines if len(line)]
 
-    def _graticule(self, axes: Axes) -> None:
+    @cached_property
+    def graticule(self) -> tuple[list[np.ndarray], list[dict[float, str]]]:
+        """Its lines, and the labels by their places along each axis."""
         from matplotlib.ticker import MaxNLocator
 
         west, south, east, north = self.degrees
@@ -138,15 +160,16 @@ class Basemap:
                 (south, north, reach, 90),
             )
         ]
-        for k, (axis, letters) in enumerate(((axes.xaxis, "EW"), (axes.yaxis, "NS"))):
-            ticks: dict[float, str] = {}
+        lines: list[np.ndarray] = []
+        labels: list[dict[float, str]] = [{}, {}]
+        for k, (ticks, letters) in enumerate(zip(labels, ("EW", "NS"), strict=True)):
             locator = MaxNLocator(12, steps=[1, 2, 3, 5, 10])
             for value in np.round(locator.tick_values(spans[k][0], spans[k][-1]), 6):
                 if not spans[k][0] <= value <= spans[k][-1]:
                     continue
                 fixed = np.full(400, value)
                 line = self.project(*((spans[0], fixed) if k else (fixed, spans[1])))
-                axes.plot(*line, color=GREY, linewidth=0.3, alpha=0.7, scalex=False, scaley=False)
+                lines.append(np.column_stack(line))
                 # Label a meridian where it meets the lower edge, and a parallel at the left edge.
                 beyond = line[1 - k] - self.bounds[1 - k]
                 for i in np.flatnonzero((beyond[:-1] < 0) & (beyond[1:] >= 0))[:1]:
@@ -158,7 +181,7 @@ class Basemap:
                         signed = round(value - 360, 6) if value > 180 else value
                         side = letters[int(signed < 0)] if signed % 180 else ""
                         ticks[at] = f"{abs(signed):.8g}°{side}"
-            axis.set_ticks(list(ticks), list(ticks.values()), fontsize=7)
+        return lines, labels
 
     def _scale_bar(self, axes: Axes) -> None:
         width = (self.bounds[2] - self.bounds[0]) / 1000

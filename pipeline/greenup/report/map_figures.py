@@ -21,6 +21,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_DOTS = 50  # across a map; of more cells than that, a regular sample is marked
+_COLOURS = (
+    255  # with one for no data they fit a palette, which a PDF stores in a third of the bytes
+)
+_RIGHT, _ABOVE, _BELOW, _WIDEST = 0.98, 0.3, 0.3, 3.5  # inches, around and of a map
+_TICK, _LETTER = 0.15, 0.065  # inches, for the labels of parallels
 
 
 class Panel(NamedTuple):
@@ -44,15 +49,33 @@ def say_if_empty(axes: Axes, values: Any) -> None:
         axes.text(0.5, 0.5, "no values", ha="center", transform=axes.transAxes)
 
 
+def _arranged(count: int, basemap: Basemap, title: str | None) -> tuple[Figure, list[Axes]]:
+    """Maps in two columns. Their margins are fixed: measuring them takes longer than drawing."""
+    columns, rows, figure = min(count, 2), (count + 1) // 2, new_figure(1, title)
+    figure.set_layout_engine(None)
+    aspect, parallels = basemap.aspect, basemap.graticule[1][1].values()
+    labels = _TICK + _LETTER * max([3, *map(len, parallels)])
+    width = min(WIDTH / columns - labels - _RIGHT, _WIDEST)
+    step = _ABOVE + width * aspect + _BELOW
+    height = rows * step + 0.1 + (0.2 * len(figure.get_suptitle().splitlines()) + 0.1) * bool(title)
+    figure.set_figheight(height)
+    for heading in figure.texts:
+        heading.set_y(1 - 0.08 / height)
+    margin, places = (WIDTH / columns - labels - width - _RIGHT) / 2, []
+    for row, column in (divmod(k, columns) for k in range(count)):
+        left, bottom = column * WIDTH / columns + margin + labels, (rows - 1 - row) * step + _BELOW
+        box = left / WIDTH, bottom / height, width / WIDTH, width * aspect / height
+        places.append(figure.add_axes(box))
+    return figure, places
+
+
 def draw_maps(canvas: Canvas, panels: list[Panel]) -> Figure:
+    from matplotlib import colormaps
     from matplotlib.ticker import MaxNLocator
 
-    basemap, rows = basemap_of(canvas), (len(panels) + 1) // 2
-    figure = new_figure(rows * (0.385 * WIDTH * basemap.aspect + 0.6) + 0.3, canvas.title)
-    grid = figure.subplots(rows, min(len(panels), 2), squeeze=False)
-    for spare in grid.flat[len(panels) :]:
-        spare.remove()
-    for axes, panel in zip(grid.flat, panels, strict=False):
+    basemap = basemap_of(canvas)
+    figure, places = _arranged(len(panels), basemap, canvas.title)
+    for axes, panel in zip(places, panels, strict=True):
         image = basemap.warp(canvas.layout.map(panel.name))
         values = image[np.isfinite(image)]
         low, high = np.percentile(values, (2, 98)) if values.size else (0, 1)
@@ -62,6 +85,7 @@ def draw_maps(canvas: Canvas, panels: list[Panel]) -> Figure:
             colours = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
         elif panel.limits:
             colours["vmin"], colours["vmax"] = panel.limits
+        colours["cmap"] = colormaps[colours["cmap"]].resampled(_COLOURS)
         shown = basemap.show(axes, image, **colours)
         bar = figure.colorbar(
             shown,
@@ -74,7 +98,11 @@ def draw_maps(canvas: Canvas, panels: list[Panel]) -> Figure:
         say_if_empty(axes, values)
         if panel.marks is not None:
             size = panel.mark_size
-            style = {"markersize": size, "markeredgewidth": size / 6, "markeredgecolor": "white"}
+            style: Any = {
+                "markersize": size,
+                "markeredgewidth": size / 6,
+                "markeredgecolor": "white",
+            }
             axes.plot(
                 *basemap.project(*panel.marks),
                 "ko",

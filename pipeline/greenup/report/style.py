@@ -116,5 +116,5 @@ def _saved(figure: Figure, kind: str, engine: LayoutEngine | None) -> bytes:
         with embedding_outlines_only():
             figure.savefig(buffer, format=kind, dpi=_DPI, metadata={"CreationDate": None})
     else:
-        figure.savefig(buffer, format=kind, dpi=_DPI)
+        figure.savefig(buffer, format=kind, dpi=_DPI, pil_kwargs={"compress_level": 3})
     return buffer.getvalue()

@@ -46,7 +46,7 @@ def write_cog(
     }
     # The COG driver only copies, so the pixels go to a plain tiled file first.
     with (
-        rasterio.Env(GDAL_CACHEMAX=256 << 20, GDAL_PAM_ENABLED="NO"),
+        rasterio.Env(GDAL_CACHEMAX=256 << 20, GDAL_PAM_ENABLED="NO", COG_TMP_COMPRESSION="NONE"),
         tempfile.TemporaryDirectory(prefix="greenup-") as folder,
     ):
         plain, finished = Path(folder, "plain.tif"), Path(folder, "cog.tif")
@@ -55,7 +55,9 @@ def write_cog(
             target.update_tags(**tags)
             for block, values in pieces:
                 if np.isfinite(values).any():
-                    target.write(values.astype(np.float32), 1, window=Window.from_slices(*block))
+                    target.write(
+                        np.asarray(values, np.float32), 1, window=Window.from_slices(*block)
+                    )
         options = {
             "compress": "deflate",
             "level": 1,

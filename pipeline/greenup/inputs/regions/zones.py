@@ -5,7 +5,6 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import pyogrio
 import shapely
 
 from greenup.errors import GreenupError
@@ -38,6 +37,8 @@ class ZoneFile:
             raise GreenupError(
                 f"{path} is not on disk; give a local file that the workers can read"
             )
+        import pyogrio  # it loads a GDAL of its own, which few studies need
+
         try:
             layers = [name for name, kind in pyogrio.list_layers(path) if kind]
             if layer not in layers and (layer or len(layers) != 1):
@@ -117,6 +118,8 @@ class ZoneFile:
 def _features(
     file: InputFile, layer: str | None, field: str | None
 ) -> tuple[np.ndarray, list[str]]:
+    import pyogrio
+
     _, _, geometry, columns = pyogrio.raw.read(
         file.path, layer=layer, columns=[field] if field else []
     )

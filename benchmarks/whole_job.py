@@ -1,9 +1,14 @@
 """The whole job, from HDF4 files to maps and report: time by stage, memory, and how both scale.
 
 python whole_job.py FOLDER    # simulates its archives there once, about 3 GB; takes 25 minutes
+python whole_job.py FOLDER --beside CHECKOUT [--side 600] [--rounds 2]    # this one and another
+
+The second form takes under 5 minutes once its archive exists; at a side of 1200, with one round.
 """
 
+import argparse
 import json
+import os
 import resource
 import shutil
 import subprocess
@@ -32,6 +37,7 @@ from peers import machine, scenarios, timesat_microseconds
 
 YEARS, FULL, TENTH = np.arange(2000, 2015), (1200, 1200), (300, 480)
 ROUNDS = 3
+HERE = Path(__file__).resolve().parents[1]
 STUDY = """output: results
 source: {product: MCD43A4, path: archive}
 climate: {temperature: tg.nc, precipitation: rr.nc}
@@ -57,18 +63,21 @@ def simulate(folder, shape):
     return folder
 
 
-def run(folder, workers):
+def run(folder, workers, checkout=HERE, afresh=True):
     """Wall seconds, CPU seconds of all processes, the largest process's GiB, and the stages."""
-    shutil.rmtree(folder / "results", ignore_errors=True)
+    if afresh:
+        shutil.rmtree(folder / "results", ignore_errors=True)
     (folder / "study.yaml").write_text(STUDY % workers)
     began, before, peak = time.monotonic(), resource.getrusage(resource.RUSAGE_CHILDREN), 0
     job = psutil.Popen(
-        [sys.executable, "-m", "greenup", "run", folder / "study.yaml"], stderr=subprocess.DEVNULL
+        [sys.executable, "-m", "greenup", "run", folder / "study.yaml"],
+        stderr=subprocess.DEVNULL,
+        env=os.environ | {"PYTHONPATH": str(checkout / "pipeline"), "PYTHONSAFEPATH": "1"},
     )
     while job.poll() is None:
         with suppress(psutil.Error):
             peak = max(peak, *(p.memory_info().rss for p in [job, *job.children(recursive=True)]))
-        time.sleep(0.25)
+            job.wait(0.25)
     if job.returncode:
         sys.exit(f"the run failed; see {folder / 'results/logs'}")
     after = resource.getrusage(resource.RUSAGE_CHILDREN)
@@ -78,7 +87,7 @@ def run(folder, workers):
         time.monotonic() - began,
         cpu,
         peak / 2**30,
-        json.loads(next(folder.glob("results/logs/*.json")).read_text()),
+        json.loads(max(folder.glob("results/logs/*.json")).read_text()),
     )
 
 
@@ -125,11 +134,37 @@ def spread(values, digits=1):
     return f"{middle} ({low}-{high})"
 
 
-if __name__ == "__main__":
-    small, large = (
-        simulate(Path(sys.argv[1], name), shape)
-        for name, shape in (("tenth", TENTH), ("full", FULL))
-    )
+def side_by_side(root, other, side, rounds):
+    """The two checkouts take turns to go first, after a tiny run that fills their kernel caches."""
+    folder = simulate(root / ("full" if (side, side) == FULL else str(side)), (side, side))
+    checkouts, tiny = [other, HERE], simulate(root / "tiny", (32, 32))
+    for checkout in checkouts:
+        run(tiny, 2, checkout)
+    runs, reruns = ([], []), ([], [])
+    for turn in range(rounds):
+        for k in (1, 0) if turn % 2 else (0, 1):
+            runs[k].append(run(folder, 2, checkouts[k]))
+            reruns[k].append(run(folder, 2, checkouts[k], afresh=False))
+
+    print(f"{machine()}; {side} × {side} pixels, 2 workers, medians of {rounds} round(s)\n")
+    print(f"| | {other} | this checkout | Ratio |\n" + "|---" * 4 + "|")
+    rows = {
+        label: [median(one[column] for one in own) for own in source]
+        for label, source, column in (
+            ("Wall, s", runs, 0),
+            ("CPU, s", runs, 1),
+            ("Largest process, GiB", runs, 2),
+            ("Rerun with nothing to do, s", reruns, 0),
+        )
+    }
+    for name in [name for name in runs[1][0][3] if name in runs[0][0][3]]:
+        rows[f"{name}, s"] = [median(one[3][name]["seconds"] for one in own) for own in runs]
+    for label, (theirs, ours) in rows.items():
+        print(f"| {label} | {theirs:.2f} | {ours:.2f} | {theirs / ours:.2f} |")
+
+
+def scaling(root):
+    small, large = simulate(root / "tenth", TENTH), simulate(root / "full", FULL)
     run(large, 2)  # fills the kernel cache
     boreal = scenarios.make("boreal", 150)
     boreal = SimpleNamespace(time=boreal.time, values=boreal.values, years=boreal.years)
@@ -161,3 +196,19 @@ if __name__ == "__main__":
     print(f"Ten times the pixels over a tenth: {spread(wall[1] / wall[0])}")
     print(f"Two workers over one: {spread(wall[2] / wall[1], 2)}")
     print(f"Output: {sum(p.stat().st_size for p in large.glob('results/**/*')) / 1e9:.2f} GB")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--beside", type=Path, metavar="CHECKOUT")
+    parser.add_argument("--side", type=int, default=600)
+    parser.add_argument("--rounds", type=int)
+    given = parser.parse_args()
+    if not given.beside:
+        scaling(given.folder)
+    elif not (given.beside / "pipeline/greenup").is_dir():
+        parser.error(f"{given.beside} has no pipeline/greenup")
+    else:
+        rounds = given.rounds or (2 if given.side <= 600 else 1)
+        side_by_side(given.folder, given.beside.resolve(), given.side, rounds)

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,15 +35,21 @@ def missing_characters() -> Iterator[set[int]]:
 @contextmanager
 def embedding_outlines_only() -> Iterator[None]:
     """A PDF's text is laid out already, and trimming the fonts' rules for that is slow."""
-    from fontTools.subset import Options
+    from fontTools import subset
 
-    dropped = getattr(Options, "_drop_tables_default", [])  # matplotlib passes on no options
-    before = len(dropped)
-    dropped += ["GDEF", "GPOS", "GSUB", "MATH", "kern"]
+    load = subset.load_font  # matplotlib passes on no options
+
+    def load_outlines(*arguments: Any, **options: Any) -> Any:
+        font = load(*arguments, **options)
+        for table in {"GDEF", "GPOS", "GSUB", "MATH", "kern"}.intersection(font.keys()):
+            del font[table]
+        return font
+
+    subset.load_font = load_outlines
     try:
         yield
     finally:
-        del dropped[before:]
+        subset.load_font = load
 
 
 def find_fonts_for(missing: set[int], figure: Figure) -> bool:

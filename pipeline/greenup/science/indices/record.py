@@ -51,6 +51,9 @@ def _ranked(values: Rows, rank: Lanes) -> Lanes:
             below = maximum(where(value <= middle, value, low), below)
             above = minimum(where(value > middle, value, high), above)
         enough, open_ = count > floor(rank), low < high
+        # Where the cut falls right beside the value, that ends the search.
+        low = where(open_ & (count == floor(rank) + 1), below, low)
+        high = where(open_ & (count == floor(rank)), above, high)
         low, high = where(open_ & ~enough, above, low), where(open_ & enough, below, high)
     return where(low <= high, low, np.nan)
 

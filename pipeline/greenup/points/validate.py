@@ -63,7 +63,8 @@ def validate(
     else:
         found = with_ground_names(read_season_dates(satellite), observed, say)
     sites = observed["site"].drop_duplicates()
-    if len(alone := sites[~spelling(sites).isin(spelling(found["site"]))]):
+    is_paired = spelling(sites, found["site"]).isin(spelling(found["site"], sites))
+    if len(alone := sites[~is_paired]):
         where = "lie outside the run's grid" if study else f"are not in {satellite}"
         problem = f"{len(alone):,} of the {len(sites):,} site(s) in {ground} {where}"
         if len(alone) == len(sites):
@@ -129,8 +130,9 @@ def _dates_from_run(study: Study, observed: pd.DataFrame, ground: Path) -> pd.Da
 
 def pair_dates(found: pd.DataFrame, observed: pd.DataFrame, within: float) -> pd.DataFrame:
     """Each ground date with its site's nearest satellite date, as days of the ground's year."""
-    by_site, rows = dict(list(found.groupby(spelling(found["site"]).to_numpy()))), []
-    observed = observed.assign(key=spelling(observed["site"]))
+    keys = spelling(found["site"], observed["site"]).to_numpy()
+    by_site, rows = dict(list(found.groupby(keys))), []
+    observed = observed.assign(key=spelling(observed["site"], found["site"]))
     for end in ENDS:
         for row in observed.dropna(subset=end).itertuples():
             date = getattr(row, end)

@@ -3,6 +3,7 @@
 import calendar
 import datetime
 import re
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -30,11 +31,14 @@ def calendar_date(digits: str) -> np.datetime64 | None:
 
 def date_in(text: str) -> np.datetime64 | None:
     """The first date in a name, spelt as 2001-12-31, 20011231 or 2001365."""
+    return next(dates_in(text), None)
+
+
+def dates_in(text: str) -> Iterator[np.datetime64]:
     for found in _ANYWHERE.finditer(text):
         year, _, month, day, ordinal = found.groups()
         date = (
             day_of_year(int(year), int(ordinal)) if ordinal else calendar_date(year + month + day)
         )
         if date is not None:
-            return date
-    return None
+            yield date

@@ -127,7 +127,8 @@ def _flag_columns(table: Table, only_quality: bool) -> dict[str, str]:
 def _dialect(table: Table, column: str, kind: str, codes: pd.Series) -> str:
     """Two pairs of products give one name to flags that mean different things."""
     if kind == "fmask":
-        is_hls = "hls" in column or (codes.between(5, 254)).any() or "b8a" in table.cells
+        is_hls = "hls" in column or codes.between(5, 254).any()
+        is_hls |= any(re.fullmatch(f"b8a{names.REDUCED}", name) for name in table.cells)
         return kind if is_hls else "cfmask"
     if kind != "summary_qa" or not re.search("reliability|quality", column):
         return kind

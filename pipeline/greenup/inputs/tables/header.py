@@ -9,6 +9,7 @@ import pandas as pd
 
 from greenup.errors import GreenupError, listed
 from greenup.inputs.tables.containers import Contents, Reading, Row, open_table
+from greenup.inputs.tables.names import OF_YEAR, is_within_year
 from greenup.inputs.tables.table import SHEET, Table, any_of, plain
 from greenup.inputs.text.values import MISSING
 from greenup.store.files import Location
@@ -56,16 +57,23 @@ def parse_table(
     given = {plain(p) for theirs in (renames or {}).values() for p in (theirs, *theirs.split("+"))}
     is_key = any_of(key)
     keys = {plain(theirs) for ours, theirs in (renames or {}).items() if is_key(ours)}
+    parts = {plain(theirs) for ours, theirs in (renames or {}).items() if is_within_year(ours)}
 
     def is_dated(column: str) -> bool:
         return may_be_wide and bool(_DATED.search(column))
 
+    def is_year(column: str) -> bool:
+        return may_be_wide and bool(re.fullmatch(OF_YEAR, column))
+
     def has_key(names: list[str]) -> bool:
+        if sum(map(is_year, names)) > 1 and any(is_within_year(n) or n in parts for n in names):
+            return True
         return any(is_key(n) or n in keys for n in names) or sum(map(is_dated, names)) > 5
 
     def is_known(column: str) -> bool:
         is_all = known is None or "" in given  # as by `--column index=*`
-        return is_all or column in given or is_dated(column) or bool(known and known(column))
+        is_wide = is_dated(column) or is_year(column)
+        return is_all or column in given or is_wide or bool(known and known(column))
 
     found = [h for reading in contents.readings if (h := _header(reading, has_key))]
     if not found:
@@ -130,7 +138,9 @@ def _no_header(contents: Contents, name: str, key: Sequence[str], has_option: bo
     example = re.sub(r"\W", "", key[0])
 
     def is_words(names: list[str]) -> bool:
-        return sum(n[:1].isalpha() for n in names) > sum(map(bool, names)) / 2
+        words = sum(n[:1].isalpha() for n in names)
+        years = sum(bool(re.fullmatch(r"(19|20)\d\d", n)) for n in names)
+        return words > 0 and words + years * (years > 1) > sum(map(bool, names)) / 2
 
     found = [h for reading in contents.readings if (h := _header(reading, is_words))]
     if not found:

@@ -5,7 +5,7 @@ The first of each is the name that `--column` takes.
 
 from greenup.inputs.tables.table import any_of
 
-_REDUCED = "(_(first|mean|median|mode|max))?"  # as Earth Engine's reducers name their results
+REDUCED = "(_(first|mean|median|mode|max))?"  # as Earth Engine's reducers name their results
 
 DATE = (
     "date",
@@ -18,14 +18,21 @@ DATE = (
     "calendar_date|(acquisition|acq|image|obs|observation)_?date|dates|datum|fecha|eintrittsdatum",
     "system_time_start|time_start|millis|date_time_(gmt|utc).*",
     "start_date|date_start|period_start|modis_date|year_?month|t|timestamp_end",
+    "(date|period)_?(from|begin)|(from|begin)_?date|startdate",
 )
-END_DATE = ("end_date", "timestamp_end|system_time_end|time_end|date_end|period_end")
+END_DATE = (
+    "end_date",
+    "timestamp_end|system_time_end|time_end|date_end|period_end",
+    "(date|period)_?(to|until|stop)|(to|until|stop)_?date|enddate|dateend",
+)
+MAY_END = "(.*_)?(to|end|ends|until|till|stop|last|bis|fin)(_?(date|day|time))?"  # if of dates
 YEAR = ("year", "yr|yyyy|referenz_?jahr")
-MONTH = ("month", "mon|mo")
-DAY = ("day", "dd|day_of_month")
+MONTH = ("month", "mon|mo|mn?th")
+DAY = ("day", "dd|dy|dom|mday|day_?of_?month")
+WEEK = "week|wk|woy|iso_?week|week_?(of_?year|no|num|number)"
 DAY_OF_YEAR = (
     "day_of_year",
-    "(.*_)?(composite_day_of_the_year|day_?of_?year)" + _REDUCED,
+    "(.*_)?(composite_day_of_the_year|day_?of_?year)" + REDUCED,
     "doy|yday|jday|julian(_?day)?|jultag",
 )
 CLOCK = ("hour", "hr")
@@ -63,12 +70,13 @@ BANDS = {
         role,
         f"(.*_)?nadir_reflectance_(band|i){band}",
         f"(.*_)?{role}_reflectance",
-        f"(.*_)?sur_refl_b0{band}(_1)?{_REDUCED}",
+        f"(.*_)?sur_refl_b0{band}(_1)?{REDUCED}",
     )
     for role, band in (("red", 1), ("nir", 2))
 }
 SUMMED_BANDS = {role: f"{role}_({_SUMMARY}|band|refl)|({_SUMMARY})_{role}" for role in BANDS}
-NUMBERED_BAND = r"(.*hls[ls]30_.*|sr_)?b(0?[3458]|8a)"
+NUMBERED_BAND = r"(.*hls[ls]30_.*|sr_)?b(0?[3458]|8a)" + REDUCED
+OF_YEAR = r"(?:[xy]|(?P<before>.+)_)?(?P<year>(?:19|20)\d\d)(?:_(?P<after>[a-z].*))?"  # ndvi_2019
 GPP = (
     "gpp",
     "gpp_nt_vut_ref",
@@ -119,7 +127,7 @@ _FLAGS = {
     "qa60": "qa60",
     "snow_flag": "snow_flag",
 }
-FLAGS = {kind: f"({pattern}){_REDUCED}" for kind, pattern in _FLAGS.items()}
+FLAGS = {kind: f"({pattern}){REDUCED}" for kind, pattern in _FLAGS.items()}
 VIEW_ZENITH = ("view_zenith", "(.*_)?(sur_refl_vzen|(sensor|view)zenith(_1)?)")
 OTHER_FLAGS = ("quality", "qa_radsat", "outlierflag_.*", *VIEW_ZENITH)
 
@@ -143,6 +151,7 @@ is_measure = any_of(
 )
 is_flag = any_of([*FLAGS.values(), *OTHER_FLAGS])
 is_time = any_of([*DATE, *END_DATE, *YEAR, *MONTH, *DAY, *DAY_OF_YEAR, *CLOCK])
+is_within_year = any_of([*MONTH, *DAY, *DAY_OF_YEAR, WEEK])
 is_place = any_of([*SITE, *LATITUDE, *LONGITUDE, *OTHER_PLACES])
 is_satellite = any_of(SATELLITE)
 _is_other = any_of([*VALUE, "band|scale", *ZENITH, *ELEVATION, *OBSERVED, *PHASE, *OTHER_PHASES])

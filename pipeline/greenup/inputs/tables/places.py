@@ -17,11 +17,17 @@ _AFTER_IMAGE = r"^.*(?:19|20)\d\d_?\d\d_?\d\d(?:T\d{6})?(?:_T\d\d[A-Z]{3})?+_(.+
 _NUMBER = r"(-?\d+\.?\d*(?:[eE]-?\d+)?)"
 
 
-def spelling(sites: pd.Series) -> pd.Series:
+def spelling(sites: pd.Series, beside: pd.Series | None = None) -> pd.Series:
     """Without case, or the ways in which systems encode one letter: macOS splits off accents.
 
-    A number may have gained leading zeros or a decimal point.
+    A number may have gained leading zeros or a decimal point. To match them with the names
+    `beside`, those that either table tells apart by no more than this are left as they are.
     """
+    if beside is not None:
+        keys = [spelling(pd.Series(own.unique(), dtype=object)) for own in (sites, beside)]
+        shared = pd.concat([own[own.duplicated()] for own in keys])
+        loose = spelling(sites)
+        return loose.mask(loose.isin(shared), sites)
     distinct = pd.Series(sites.unique(), dtype=object)
     same = distinct.str.normalize("NFKC").str.lower()
     same = same.str.replace(r"^0*(\d+?)(\.0)?$", r"\1", regex=True)
@@ -53,13 +59,13 @@ def places(table: Table, options: TableOptions, dates: pd.Series | None = None) 
             "lat=NAME"
         )
     # Lists of stations have several names for each; take the one that the table uses.
-    sites = spelling(rows["site"])
     choices = [
         _names(lookup, known, None, True),
         *(lookup.cells[c] for c in lookup.cells if any(re.fullmatch(p, c) for p in names.SITE)),
     ]
-    best = max(
-        map(spelling, choices), key=lambda labels: sites.drop_duplicates().isin(labels).sum()
+    sites, best = max(
+        ((spelling(rows["site"], own), spelling(own, rows["site"])) for own in choices),
+        key=lambda pair: pair[0].drop_duplicates().isin(pair[1]).sum(),
     )
     if len(known) == 1 and sites.nunique() == 1 and "site" not in table.account.roles.values():
         best[:] = sites.iloc[0]
@@ -121,7 +127,7 @@ def _names(table: Table, rows: pd.DataFrame, dates: pd.Series | None, is_named: 
         if (sites == "").any():
             place = table.place(column)((sites == "").idxmax())
             raise GreenupError(f"{place} is empty; name the site in every row")
-        sites = sites.groupby(spelling(sites)).transform("first")
+        sites = _spelt_alike(table, sites, dates)
         table.use(column, "site")
     elif len(rows.dropna().drop_duplicates()) > 1:
         sites = rows["lat"].map("{:.5f}".format) + "_" + rows["lon"].map("{:.5f}".format)
@@ -144,6 +150,30 @@ def _names(table: Table, rows: pd.DataFrame, dates: pd.Series | None, is_named: 
         sites = sites + "_" + cells["pixel"]
         table.use("pixel", "site")
     return sites
+
+
+def _spelt_alike(table: Table, sites: pd.Series, dates: pd.Series | None) -> pd.Series:
+    """Oak and oak are one site, unless both were seen at the same times. 01 and 1 are two."""
+    sites = sites.groupby(sites.str.normalize("NFKC")).transform("first")
+    distinct = pd.Series(sites.unique(), dtype=object)
+    if not (alike := spelling(distinct).duplicated(keep=False)).any():
+        return sites
+    times = table.cells.get("year") if dates is None else dates
+    same, joined, apart = dict[str, str](), list[str](), list[str]()
+    for _, group in distinct[alike].groupby(spelling(distinct)):
+        is_one = group.str.lower().nunique() == 1
+        if is_one and times is not None:
+            seen = pd.DataFrame({"site": sites, "time": times})[sites.isin(group)].drop_duplicates()
+            is_one = seen["time"].duplicated().sum() <= max(
+                1, seen["site"].value_counts().min() / 2
+            )
+        (joined if is_one else apart).append(" and ".join(group))
+        same |= dict.fromkeys(group, group.iloc[0]) if is_one else {}
+    if joined:
+        table.note(f"taken as one site: {listed(joined, 3)}")
+    if apart:
+        table.note(f"taken as different sites: {listed(apart, 3)}; if they are one, spell it alike")
+    return sites.replace(same)
 
 
 def _features(cells: pd.DataFrame, dates: pd.Series | None) -> pd.Series | None:

@@ -14,7 +14,14 @@ from greenup.inputs.tables.table import Table, argument
 from greenup.inputs.text.values import is_missing
 
 _SPACECRAFT = r"(?i)landsat[_ -]?0?([4-9])|(?<![a-z])L[TECO]?0?([4-9])(?:[_\d]|$)"
-_HLS = {"red": ("s30.*_b0?4", "l30.*_b0?4"), "nir": ("s30.*_b8a", "l30.*_b0?5")}
+_SCENES = "spacecraft_id|satellite|sensor|landsat_(product|scene)_id|system_index|scene|id"
+# By role: for each of HLS's two products, its bands, the preferred first.
+_HLS = {
+    "red": {"s30": ["b0?4"], "l30": ["b0?4"]},
+    "nir": {"s30": ["b8a", "b0?8"], "l30": ["b0?5"]},
+}
+_OF_L30 = r"(?i)(?<![a-z])(?:hls.?)?l30|landsat|^l[co]?0?[89](?!\d)|^oli"
+_OF_S30 = r"(?i)(?<![a-z])(?:hls.?)?s30|sentinel|^s2|^msi"
 
 
 class Measured(NamedTuple):
@@ -47,7 +54,7 @@ def read_measured(table: Table, options: TableOptions) -> Measured:
     if not indices:
         raise GreenupError(
             f"{table.name} has no red and nir columns, and no index, among {table.columns_found}; "
-            "name them, as in --column red=B4 --column nir=B5, or --column index=NAME; if each "
+            f"name them, as in {_bands_advised(table)}, or --column index=NAME; if each "
             'column is a site, give --column "index=*"'
         )
     if "index" in indices and not options.insists and wanted != "gpp":
@@ -60,6 +67,18 @@ def read_measured(table: Table, options: TableOptions) -> Measured:
             "column with --column index=NAME"
         )
     return _ready_made(table, column)
+
+
+def _bands_advised(table: Table) -> str:
+    """B5 is Landsat 8's NIR but Sentinel-2's red edge, so the advice names the sensor."""
+    red, b5, b8 = (
+        next((table.spelt(c) for c in table.header if re.search(rf"(^|_)b0?{n}(_|$)", c)), "")
+        for n in ("4", "5", "8a?")
+    )
+    advice = f"--column {argument('red=' + (red or 'NAME'))} --column "
+    choices = {"Sentinel-2": b8, "Landsat 8 and 9": b5}
+    nirs = [f"{argument(f'nir={band}')}, for {sensor}" for sensor, band in choices.items() if band]
+    return advice + (", or ".join(nirs) or "nir=NAME")
 
 
 def _has_values(table: Table, column: str) -> bool:
@@ -137,37 +156,99 @@ def _sources(table: Table, role: str, may_guess: bool) -> dict[str, pd.Series]:
     every = pd.Series(True, table.cells.index)
     if column := table.find(*names.BANDS[role]):
         return {column: every}
-    spelt = {table.own_name(column): column for column in table.cells}
+    bare = {column: _bare(table.own_name(column)) for column in table.cells}
+    spelt = {name: column for column, name in bare.items()}
+    twins = [column for column, name in bare.items() if name == "sr_b4"]
+    if len(twins) > 1 and may_guess:  # such as its mean and its median
+        raise table.undecided(role, twins)
     if "sr_b4" in spelt and (may_guess or "qa_pixel" in spelt):
         return _landsat(table, role, "sr_b", spelt)
     if not may_guess:
         return {}
-    if hls := [column for p in _HLS[role] if (column := table.find(f".*hls{p}", ours=role))]:
-        return dict.fromkeys(hls, every)
-    patterns = [names.SUMMED_BANDS[role]]
-    has = {re.sub("^b0", "b", name) for name in table.header}
-    if "fmask" in has and ("b8a" in has or table.numbers("fmask").between(5, 254).any()):
-        patterns += ["b0?4"] if role == "red" else ["b8a", "b0?5", "b0?8"]
+    hls = [_band(table, role, *(f".*hls{p}.*_{b}" for b in own)) for p, own in _HLS[role].items()]
+    if any(hls):
+        return dict.fromkeys(filter(None, hls), every)
+    if column := table.find(names.SUMMED_BANDS[role], ours=role):
+        return {column: every}
+    has = {re.sub("^b0", "b", _bare(name)) for name in table.header}
+    if _is_hls(table, has):
+        if role == "nir":
+            return _nir_of_hls(table, has)
+        column = _band(table, role, "b0?4")
     elif has & {"scl", "qa60", "b8a", "b12"} or not has & {
         "b5",
         "qa_pixel",
         "pixel_qa",
         "spacecraft_id",
-    }:
-        patterns += ["b0?4"] if role == "red" else ["b0?8", "b8a"]  # Landsat's B8 is panchromatic
+    }:  # Landsat's B8 is panchromatic
+        column = _band(table, role, *(["b0?4"] if role == "red" else ["b0?8", "b8a"]))
     elif "b4" in spelt and "pixel_qa" in spelt:
         return _landsat(table, role, "b", spelt)
-    return {column: every} if (column := table.find(*patterns, ours=role)) else {}
+    return {column: every} if column else {}
+
+
+def _bare(name: str) -> str:
+    return re.sub(f"{names.REDUCED}$", "", name)
+
+
+def _band(table: Table, role: str, *numbers: str) -> str | None:
+    return table.find(*(number + names.REDUCED for number in numbers), ours=role)
+
+
+def _labels(table: Table) -> list[str]:
+    """The columns that may say which satellite a row is from."""
+    known = [c for c in table.cells if re.fullmatch(_SCENES, c) or names.is_satellite(c)]
+    return known + [c for c in table.unused if c in table.cells and not names.is_known(c)]
+
+
+def _is_hls(table: Table, has: set[str]) -> bool:
+    if any(
+        table.cells[c].str.contains(r"(?i)(?:^|hls.?)[ls]30(?!\d)").all() for c in _labels(table)
+    ):
+        return True
+    flags = next((column for column in table.cells if _bare(column) == "fmask"), None)
+    return bool(flags and ("b8a" in has or table.numbers(flags).between(5, 254).any()))
+
+
+def _nir_of_hls(table: Table, has: set[str]) -> dict[str, pd.Series]:
+    """B5 is L30's NIR but S30's red edge. L30 has no B8, B8A or B12."""
+    s30, l30 = (_band(table, "nir", *bands) for bands in _HLS["nir"].values())
+    for label in _labels(table):
+        is_l30, is_s30 = (table.cells[label].str.contains(p) for p in (_OF_L30, _OF_S30))
+        if (is_l30 != is_s30).all():
+            table.account.roles.setdefault(label, "satellite")
+            break
+    else:
+        is_l30 = pd.Series(not s30 and not has & {"b8", "b8a", "b12"}, table.cells.index)
+        if s30 and l30:
+            is_l30 = (table.numbers(s30).fillna(0) == 0) & (table.numbers(l30).fillna(0) != 0)
+            is_l30 &= is_l30.sum() > table.numbers(l30).count() / 10  # fewer are gaps in S30
+        if l30 and is_l30.any():
+            table.note(
+                f"{is_l30.sum():,} row(s) without B8 or B8A are taken as HLS L30's, whose nir is "
+                f"{table.spelt(l30)}; in S30 that is the red edge"
+            )
+    sources = {}
+    for column, rows, product, band in (s30, ~is_l30, "S30", "B8A"), (l30, is_l30, "L30", "B5"):
+        if column and rows.any():
+            sources[column] = rows
+        elif rows.any() and (s30 or l30):
+            if rows.all():
+                raise GreenupError(
+                    f"{table.name} has no {band}, HLS {product}'s nir; export it too"
+                )
+            table.note(f"{rows.sum():,} row(s) of HLS {product} are left out, for lack of {band}")
+    return sources
 
 
 def _landsat(table: Table, role: str, prefix: str, spelt: dict[str, str]) -> dict[str, pd.Series]:
-    hints = "spacecraft_id|satellite|sensor|landsat_(product|scene)_id|system_index|scene|id"
-    for column in (c for c in table.cells if re.fullmatch(hints, c)):
+    for column in (c for c in table.cells if re.fullmatch(_SCENES, c)):
         satellite = table.cells[column].str.extract(_SPACECRAFT).bfill(axis=1)[0]
         if satellite.notna().all():
             break
     else:
-        red, nir = (argument(f"{r}={prefix.upper()}{n}") for r, n in bands_of(8).items())
+        own = {r: spelt.get(f"{prefix}{n}", f"{prefix.upper()}{n}") for r, n in bands_of(8).items()}
+        red, nir = (argument(f"{r}={table.spelt(name)}") for r, name in own.items())
         raise GreenupError(
             f"{table.name} does not say which Landsat each row is from, and their bands differ; "
             f"export SPACECRAFT_ID too, or for Landsat 8 and 9 give --column {red} --column {nir}"

@@ -8,6 +8,7 @@ import pandas as pd
 
 from greenup.errors import GreenupError
 from greenup.inputs import plausibility
+from greenup.inputs.tables import names
 from greenup.inputs.tables.options import TableOptions
 from greenup.inputs.tables.quantities import Measured
 from greenup.inputs.tables.table import Table
@@ -140,7 +141,7 @@ def _packing(
         is_product |= "mod13" in products and _usual(last) <= 10000
         is_product &= measured.quantity not in ("gpp", "lai", "gcc", "ppi")
     else:
-        is_product |= bool(products) or bool(re.fullmatch(r"b0?8a?", name))
+        is_product |= bool(products) or bool(re.fullmatch(f"b0?8a?{names.REDUCED}", name))
     # AppEEARS scales the values, though not the fills; Earth Engine scales nothing unless told to.
     own = (1.0, 0.0) if not (is_product and _usual(last) > 100) else _STORED
     is_landsat = "landsat" in products or name.startswith("sr_b")

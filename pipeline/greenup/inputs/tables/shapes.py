@@ -15,6 +15,7 @@ from greenup.inputs.tables.header import parse_table
 from greenup.inputs.tables.options import TableOptions
 from greenup.inputs.tables.table import SHEET, Table, any_of, plain
 from greenup.inputs.text.dates import parse_dates
+from greenup.inputs.text.values import is_missing
 
 _LEAST_DATES = 4  # among the names of columns, for a table to count as wide
 _YEAR_LAST = re.compile(r"(?<![\d./-])\d\d?([-/.])\d\d?\1(\d{4}|\d\d)(?![\d./-])")
@@ -40,7 +41,7 @@ def tidy_table(contents: Contents, name: str, key: Sequence[str], options: Table
     )
     table = _without_copied_sheets(table)
     table = _selected(table, select, strict=False)
-    table = _dates_into_rows(table, options.date_order)
+    table = _dates_into_rows(_years_into_rows(table), options.date_order)
     table = _bands_into_columns(_sites_into_rows(table, renames), renames)
     table = table.renamed({ours: renames[ours] for ours in table.lacks(renames)})
     table.require({o: t for o, t in renames.items() if not (options.places and names.is_place(o))})
@@ -154,6 +155,36 @@ def _dates_into_rows(table: Table, order: str | None) -> Table:
     def origin(label: int) -> str:
         date = cells["date"][label]
         return f"{table.origin(others.index[label // count])}, under {date}"
+
+    return replace(table, cells=cells.astype(object), header=header, origin=origin)
+
+
+def _years_into_rows(table: Table) -> Table:
+    """A row for each day, week or month of the year, and a column for each year, or its bands."""
+    found = {c: m for c in table.cells if (m := re.fullmatch(names.OF_YEAR, c))}
+    others = [column for column in table.cells if column not in found]
+    if len(found) < 2 or not any(map(names.is_within_year, others)):
+        return table
+    if any(map(any_of([*names.DATE, *names.YEAR]), others)):
+        return table
+    years: dict[str, dict[str, str]] = {}
+    for column, match in found.items():
+        band = "_".join(filter(None, match.group("before", "after"))) or "index"
+        years.setdefault(match["year"], {})[column] = band
+    bands = list(dict.fromkeys(band for own in years.values() for band in own.values()))
+    others = [column for column in others if column not in bands and not names.is_measure(column)]
+    cells = pd.concat(
+        table.cells[[*others, *own]].rename(columns=own).assign(year=year)
+        for year, own in years.items()
+    ).fillna("")
+    cells = cells[~cells[bands].apply(is_missing).all(axis=1)]  # such as most years' day 366
+    labels, cells = cells.index, cells.reset_index(drop=True)
+    header = {c: spelt for c, spelt in table.header.items() if c not in found}
+    header |= {column: column for column in ("year", *bands)}
+    table.note(f"each of {len(found):,} columns is a year, from {min(years)} on")
+
+    def origin(label: int) -> str:
+        return f"{table.origin(labels[label])}, under {cells['year'][label]}"
 
     return replace(table, cells=cells.astype(object), header=header, origin=origin)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import pandas as pd
 
 from greenup.errors import GreenupError, listed, shortened
-from greenup.inputs.text.dates import parse_dates
+from greenup.inputs.text.dates import days_since_1970, parse_dates
 from greenup.inputs.text.values import is_missing, parse_numbers
 
 SHEET = "sheet"  # the column that says which sheet of a workbook a row is from
@@ -162,6 +162,9 @@ class Table:
 
     def dates(self, column: str, order: str | None) -> pd.Series:
         option = "--date-order dmy, mdy or ymd"
+        if (dates := days_since_1970(self.cells[column], self.place(column))) is not None:
+            self.note(f"{self.spelt(column)} is read as days since 1970, as R counts them")
+            return dates
         dates = parse_dates(self.cells[column], self.place(column), order, option)
         if guess := dates.attrs.pop("guessed_order", None):
             self.note(f"{self.spelt(column)} is read as {guess}; --date-order sets another order")

@@ -10,17 +10,12 @@ from greenup.errors import GreenupError
 from greenup.inputs.sensors.granule import delay_from_day_of_year
 from greenup.inputs.sensors.names import date_in
 from greenup.inputs.tables import names
+from greenup.inputs.tables.date_parts import from_parts, months_in, with_day
 from greenup.inputs.tables.options import TableOptions
 from greenup.inputs.tables.table import Table
-from greenup.inputs.text.dates import MONTHS
 from greenup.inputs.text.values import is_missing
 
 _DAY = pd.Timedelta(days=1)
-_MONTH_ONLY = (
-    r"(?P<year>(?:19|20)\d\d)[-/_ m]?(?P<month>0[1-9]|1[0-2])(?:\.0)?",
-    r"(?P<year>(?:19|20)\d\d)[-/_ ](?P<month>[1-9]|[a-z]{3,9})",
-    r"(?P<month>0?[1-9]|1[0-2]|[a-z]{3,9})\.?[-/ ](?P<year>(?:19|20)\d\d)",
-)
 
 
 def dated(table: Table, options: TableOptions) -> tuple[Table, pd.Series, bool]:
@@ -39,13 +34,13 @@ def dated(table: Table, options: TableOptions) -> tuple[Table, pd.Series, bool]:
     if whole > len(table.cells):
         table.note(f"{whole - len(table.cells):,} row(s) without a date are left out")
     if column is None:
-        return table, *_from_parts(table, first)
+        return table, *from_parts(table, first, options.period is not None)
     table.use(column, "date")
     if column == "system_index":  # Earth Engine's row names hold the image's date
         days = table.cells[column].map(_date_in_image_name)
         return table, replace(table, cells=days.to_frame()).dates(column, options.date_order), False
-    if (months := _months(table.cells[column])) is not None:
-        return table, months, True
+    if (months := months_in(table, column)) is not None:
+        return table, *with_day(table, months)
     return table, _with_clock(table, column, table.dates(column, options.date_order)), False
 
 
@@ -72,21 +67,6 @@ def _date_column(table: Table) -> str | None:
     return found[0] if found and not table.find(*names.YEAR) else None
 
 
-def _month_numbers(cells: pd.Series) -> pd.Series:
-    by_name = cells.str.lower().str[:3].map({name: k + 1 for k, name in enumerate(MONTHS)})
-    return pd.to_numeric(cells, errors="coerce").fillna(by_name)
-
-
-def _months(cells: pd.Series) -> pd.Series | None:
-    for pattern in _MONTH_ONLY:
-        if re.fullmatch(pattern, cells.iloc[0].lower()):
-            parts = cells.str.lower().str.extract(f"^{pattern}$")
-            parts["month"] = _month_numbers(parts["month"])
-            if parts.notna().all(axis=None):
-                return pd.to_datetime(parts.astype(int).assign(day=1))
-    return None
-
-
 def _with_clock(table: Table, column: str, dates: pd.Series) -> pd.Series:
     """With the time of day from its own column, if there is one."""
     if column != "time" and "time" in table.cells and (dates == dates.dt.normalize()).all():
@@ -95,52 +75,6 @@ def _with_clock(table: Table, column: str, dates: pd.Series) -> pd.Series:
             table.use("time", "date")
             return dates + pd.to_timedelta(60 * clock[0] + clock[1], "min")
     return dates
-
-
-def _from_parts(table: Table, year_column: str) -> tuple[pd.Series, bool]:
-    def check(column: str, right: pd.Series, what: str) -> None:
-        table.use(column, "date")
-        if not right.all():
-            line = right.idxmin()
-            raise GreenupError(
-                f"{table.place(column)(line)} has {table.cells[column][line]!r}; give {what}"
-            )
-
-    year = table.numbers(year_column)
-    if (year % 1 > 0).any():
-        return table.dates(year_column, None), False
-    check(year_column, year.between(1800, 2200), "a year of four digits")
-    new_year = pd.to_datetime(year.astype(int).astype(str), format="%Y")
-    month, day, ordinal = (table.find(*p) for p in (names.MONTH, names.DAY, names.DAY_OF_YEAR))
-    if day and not month and not ordinal:
-        if not table.numbers(day).max() > 31:
-            raise GreenupError(
-                f"{table.name} has a year and a day but no month, only {table.columns_found}; "
-                f"name it with --column month=NAME, or give --column day_of_year={table.spelt(day)}"
-            )
-        ordinal = day
-    if month and not (ordinal and (not day or table.own_name(ordinal) != ordinal)):
-        months = _month_numbers(table.cells[month])
-        check(month, months.isin(range(1, 13)), "a month as 1-12, or by its English name")
-        dates = pd.to_datetime(pd.DataFrame({"year": year, "month": months, "day": 1}))
-        if not day:
-            return dates, True
-        days = table.numbers(day)
-        check(day, days.between(1, dates.dt.days_in_month), "a day of that month")
-    elif ordinal:
-        days = table.numbers(ordinal)
-        days = days.mask(days.isin([-1, 65535]))  # a composite without data has no day either
-        check(ordinal, days.isna() | days.between(1, 367, "left"), "a day of the year, from 1")
-        dates = new_year
-    else:
-        raise GreenupError(
-            f"{table.name} has a year but no day, only {table.columns_found}; name it with "
-            "--column day_of_year=NAME, or month= and day="
-        )
-    dates += pd.to_timedelta(days - 1, "D")
-    if hour := table.take("date", *names.CLOCK):
-        dates += pd.to_timedelta(table.numbers(hour).fillna(0).clip(0, 24), "h")
-    return dates.dt.round("s"), False
 
 
 def past_new_year(table: Table, rows: pd.DataFrame) -> pd.Series:
@@ -194,15 +128,28 @@ def period_days(dates: pd.Series, period: str | None) -> pd.Series | None:
 
 def _stated_days(table: Table, dates: pd.Series, order: str | None) -> pd.Series | None:
     """From a column of each period's end, which may be its last day or the next one's first."""
-    column = table.find(*names.END_DATE)
-    if not column or column in table.account.roles or is_missing(table.cells[column]).any():
-        return None
-    ends = table.dates(column, order)
-    days = ((ends - dates) / _DAY).round()
-    if not days.between(0, 100).all():  # such as the span of a whole campaign
-        return None
-    table.use(column, "the period's end")
-    return days + (ends.isin(dates).mean() < 0.5) * (days >= 1)
+    if any(re.fullmatch(names.WEEK, column) for column in table.account.roles):
+        return None  # the dates are the weeks' middles already
+    known = table.find(*names.END_DATE)
+    for column in [known] if known else [c for c in table.cells if re.fullmatch(names.MAY_END, c)]:
+        given = table.without_blank(column)
+        if column in table.account.roles or len(given.cells) < len(dates) / 2:
+            continue
+        try:
+            ends = given.dates(column, order)
+        except GreenupError:
+            if known:
+                raise
+            continue
+        days = ((ends - dates[ends.index]) / _DAY).round()
+        if not days.between(0, 100).all():  # such as the span of a whole campaign
+            continue
+        table.use(column, "the period's end")
+        if lacking := len(dates) - len(days):
+            table.note(f"{lacking:,} period(s) without an end are given the usual length")
+        days = days.reindex(dates.index, fill_value=days.median())
+        return days + (ends.isin(dates).mean() < 0.5) * (days >= 1)
+    return None
 
 
 def _are_firsts(dates: pd.Series) -> bool:

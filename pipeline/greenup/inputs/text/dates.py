@@ -96,6 +96,21 @@ def _counted_times(text: pd.Series) -> pd.Series | None:
     return None
 
 
+def days_since_1970(cells: pd.Series, where: Where) -> pd.Series | None:
+    """A whole column of days as R counts them. A spreadsheet's would all fall before the 1960s."""
+    if cells.empty or not re.fullmatch(r"\d{4,5}(\.\d+)?", cells.iloc[0]):
+        return None
+    days, epoch = pd.to_numeric(cells, errors="coerce"), pd.Timestamp(1970, 1, 1)
+    if not days.between(4000, (pd.Timestamp.today() - epoch).days + 366).all():
+        return None
+    if (days % 1000).between(1, 366).all():
+        raise GreenupError(
+            f"{where(cells.index[0])} has {cells.iloc[0]!r}, which could be a year and its day, or "
+            "days since 1970; give a date such as 2001-12-31"
+        )
+    return (epoch + pd.to_timedelta(days, "D").dt.round("s")).astype("M8[us]").rename(None)
+
+
 def _iso_stamps(cells: pd.Series) -> pd.Series | None:
     """A short cut for loggers, which write many stamps and all alike."""
     stamps = pd.to_datetime(cells, format="%Y-%m-%d %H:%M:%S", errors="coerce")

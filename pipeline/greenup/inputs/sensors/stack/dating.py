@@ -2,61 +2,32 @@
 
 import re
 from collections import Counter
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from greenup.errors import GreenupError
 from greenup.inputs.sensors.granule import Notices
-from greenup.inputs.sensors.names import calendar_date, date_in
 from greenup.inputs.sensors.scenes import shared_folders
 from greenup.inputs.sensors.source import Source
 from greenup.inputs.sensors.stack.planes import Plane
+from greenup.inputs.sensors.stack.stamps import (
+    YEAR_LAST,
+    Stamp,
+    stamp_in,
+    with_ranges,
+    within_years,
+)
 from greenup.inputs.text.dates import parse_dates
 from greenup.inputs.text.decoding import read_text
 
-_YEAR = r"(?<!\d)((?:19|20)\d\d)"
-_TO_THE_MINUTE = re.compile(rf"{_YEAR}(\d\d)(\d\d)[0-2]\d[0-5]\d(?:[0-5]\d)?(?!\d)", re.ASCII)
-_UNPADDED = re.compile(rf"{_YEAR}[-_.](\d\d?)[-_.](\d\d?)(?![\dA-Za-z])", re.ASCII)
-_YEAR_LAST = re.compile(r"(?<!\d)(\d\d?)[-_./](\d\d?)[-_./]((?:19|20)\d\d)(?!\d)", re.ASCII)
-_MONTH = re.compile(rf"{_YEAR}[-_.]?[Mm]?(\d\d)(?!\d)", re.ASCII)
-_SPAN = re.compile(r"(\d{4}-?\d\d-?\d\d)(?:-|_?to_?)(\d{4}-?\d\d-?\d\d)(?!\d)", re.ASCII)
 _COMPOSITES = {
     "month": r"(M[OY]D|VNP|VJ[12])13(A3|C2)|monthly",
     16: r"(M[OY]D|VNP|VJ[12])13(A1|A2|Q1|C1)|16[ _-]?days?",
     8: r"M[OYC]D(09[AQ]1|15A2H?|17A2H?)|VNP(09[AH]1|15A2H)",
 }
-
-
-class Stamp(NamedTuple):
-    date: Any
-    days: int | str = 0  # of the period that it starts, if the text says
-
-
-def stamp_in(text: str, order: str | None) -> Stamp | None:
-    text = re.sub(r"L[TECO]\d{7}(?=\d{7})", "", text)  # Landsat's path and row run into the date
-    text = re.sub(
-        r"(?i)(?<=\d{4})[_.-]?doy[_-]?(?=\d{3}(?!\d))|(?<=\d{4})\.(?=\d{3}(?!\d))", "_", text
-    )
-    text = re.sub(r"(?<!\d)\d{2,3}m(?![A-Za-z\d])", "", text)  # 2016_250m is no day of the year
-    found = _YEAR_LAST.search(text)
-    if found and date_in(text[: found.end()]) is None:
-        day, month = (found[1], found[2]) if order == "dmy" else (found[2], found[1])
-        date = calendar_date(f"{found[3]}{month:0>2}{day:0>2}") if order else None
-        return None if date is None else Stamp(date)
-    if span := _SPAN.search(text):
-        first, last = map(date_in, span.groups())
-        if first is not None and last is not None and 0 < (last - first).astype(int) < 128:
-            return Stamp(first, int((last - first).astype(int)) + 1)
-    if (date := date_in(text)) is not None:
-        return Stamp(date)
-    parts = [found.groups() for p in (_TO_THE_MINUTE, _UNPADDED) for found in p.finditer(text)]
-    for year, month, day in parts:
-        if (date := calendar_date(f"{year}{month:0>2}{day:0>2}")) is not None:
-            return Stamp(date)
-    months = (calendar_date(f"{m[1]}{m[2]}01") for m in _MONTH.finditer(text))
-    return next((Stamp(date, "month") for date in months if date is not None), None)
+_PRODUCT = re.compile(r"(?i)(M[OYC]D|VNP|VJ[12])\d\d[A-Z]{1,2}\d?H?")
 
 
 def _folder(plane: Plane) -> str:
@@ -65,7 +36,7 @@ def _folder(plane: Plane) -> str:
 
 def _order(texts: list[str], source: Source) -> str | None:
     """Whether the day or the month is first, in names that end with the year."""
-    pairs = [(int(m[1]), int(m[2])) for text in texts if (m := _YEAR_LAST.search(text))]
+    pairs = [(int(m[1]), int(m[2])) for text in texts if (m := YEAR_LAST.search(text))]
     fits = [o for k, o in enumerate(("mdy", "dmy")) if all(pair[k] <= 12 for pair in pairs)]
     return source.date_order or (fits[0] if len(fits) == 1 else None)
 
@@ -89,6 +60,15 @@ def _stamps(planes: list[Plane], source: Source) -> tuple[list[Stamp | None], st
     usable = len(set(in_folders)) > 1 or len(single) == 1
     for k, name, folder in zip(single, in_names, in_folders, strict=True):
         stamps[k] = folder if by_folder else name or (folder if usable else None)
+    if not any(stamps[k] for k in single) and (
+        found := within_years(
+            [_folder(planes[k]) for k in single], [planes[k].stem for k in single]
+        )
+    ):
+        for k, stamp in zip(single, found, strict=True):
+            stamps[k] = stamp
+        part = "months" if found[0].days else "days of the year"
+        return stamps, f"the folders' years, and the files' names taken as {part}"
     return stamps, "the folders' names" if by_folder or not any(in_names) else "the files' names"
 
 
@@ -113,17 +93,21 @@ def dated(planes: list[Plane], source: Source, notices: Notices, is_main: bool) 
     if "day_of_year" in source.layers or source.day_of_year:
         notices.explain("dates", f"from {origin}; each pixel counts on its own day of the year")
         return planes
-    periods = [_period(p, stamp, source) for p, stamp in zip(planes, stamps, strict=True)]
+    stamps, doubtful = with_ranges(stamps)
+    if any(stamp.later and not stamp.days for stamp in stamps):
+        origin += ", by the first of their two dates"
+    on_steps = {n for n in _COMPOSITES if all(_is_on_step(plane.date, n) for plane in planes)}
+    periods = [_period(p, s, source, on_steps) for p, s in zip(planes, stamps, strict=True)]
     meanings = list(dict.fromkeys(meaning for _, meaning in periods))
     notices.explain("dates", f"from {origin}; {', or '.join(meanings[:3])}")
     if not source.period and all(delay is None for delay, _ in periods):
-        _suggest_period(np.unique([plane.date for plane in planes]), notices)
+        _suggest_period(np.unique([plane.date for plane in planes]), doubtful, notices)
     return [p._replace(delay=delay) for p, (delay, _) in zip(planes, periods, strict=True)]
 
 
 def _undated(plane: Plane) -> GreenupError:
     address = plane.layer.address
-    if _YEAR_LAST.search(f"{plane.label} {plane.stem} {_folder(plane)}"):
+    if YEAR_LAST.search(f"{plane.label} {plane.stem} {_folder(plane)}"):
         return GreenupError(
             f"in {address} the day or the month could be first; set source.date_order to dmy or mdy"
         )
@@ -138,8 +122,24 @@ def _undated(plane: Plane) -> GreenupError:
     )
 
 
-def _period(plane: Plane, stamp: Stamp, source: Source) -> tuple[int | None, str]:
-    """Days to the middle of the plane's period, and what its date means."""
+def _is_on_step(date: np.datetime64, length: object) -> bool:
+    """A date off the product's own steps has been moved already."""
+    unit, step = ("M", 32) if length == "month" else ("Y", 8)
+    return bool((date - date.astype(f"M8[{unit}]")).astype(int) % step == 0)
+
+
+def _nearest_product(plane: Plane) -> str:
+    """The product that the file is named for, or else one of the three folders above it."""
+    names = [plane.name, *reversed(plane.layer.address.split("/")[-4:])]
+    return next((found[0] for found in map(_PRODUCT.search, names) if found), "")
+
+
+def _period(plane: Plane, stamp: Stamp, source: Source, on_steps: set) -> tuple[int | None, str]:
+    """Days to the middle of the plane's period, and what its date means.
+
+    A folder may hold other data than it is named for, so it counts only for the lengths in
+    `on_steps`, which all dates fit.
+    """
     month = plane.date.astype("M8[M]")
     days: Any = source.period
     reason = ""
@@ -148,10 +148,8 @@ def _period(plane: Plane, stamp: Stamp, source: Source) -> tuple[int | None, str
     if not days:
         days, reason = stamp.days, ", as the name says,"
     for length, pattern in _COMPOSITES.items() if not days else ():
-        # A date off the product's own steps has been moved already.
-        start = month if length == "month" else plane.date.astype("M8[Y]")
-        on_step = (plane.date - start).astype(int) % (32 if length == "month" else 8) == 0
-        if on_step and (found := re.search(pattern, f"{plane.stem} {plane.name}", re.IGNORECASE)):
+        names = f"{plane.stem} {plane.name} {_nearest_product(plane) if length in on_steps else ''}"
+        if _is_on_step(plane.date, length) and (found := re.search(pattern, names, re.IGNORECASE)):
             days, reason = length, f", going by {found[0]} in the name,"
     if days == "month":
         middle = month + ((month + 1).astype("M8[D]") - month) // 2
@@ -163,11 +161,14 @@ def _period(plane: Plane, stamp: Stamp, source: Source) -> tuple[int | None, str
     return None, "each is the day of the observation"
 
 
-def _suggest_period(dates: np.ndarray, notices: Notices) -> None:
+def _suggest_period(dates: np.ndarray, named: int, notices: Notices) -> None:
+    """`named` is the length of what may be ranges in the names, or 0."""
     in_month, in_year = ((dates - dates.astype(f"M8[{unit}]")).astype(int) for unit in "MY")
     step = int(np.median(np.diff(dates).astype(int))) if len(dates) >= 6 else 0
     period: int | str = 0
-    if step >= 28 and not in_month.any():
+    if named:
+        period = named
+    elif step >= 28 and not in_month.any():
         period = "month"
     elif step in (8, 16) and not (in_year % 8).any():
         period = step

@@ -10,10 +10,10 @@ from greenup.errors import GreenupError
 from greenup.inputs.sensors.archive import HeaderReader
 from greenup.inputs.sensors.granule import examples
 from greenup.inputs.sensors.inventory import Inventory, ignored
-from greenup.inputs.sensors.stack.dating import stamp_in
 from greenup.inputs.sensors.stack.files import described, rasters_among
 from greenup.inputs.sensors.stack.kinds import fitting, kind_of
 from greenup.inputs.sensors.stack.planes import Plane, listed, names_of, planes_in
+from greenup.inputs.sensors.stack.stamps import stamp_in
 from greenup.store.files import list_matching
 
 

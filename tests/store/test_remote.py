@@ -17,8 +17,11 @@ from greenup.inputs.sensors.granule import Layer
 from greenup.store import remote
 from greenup.store.files import describe
 from greenup.store.grids import Block
+from greenup.store.shards import ShardedArray
+from support.archives import Planted, days
 from support.files import UTM, write_nbar, write_raster
 from support.s3 import KEYS, serving_s3
+from support.studies import Results, command, write_study
 
 
 class Meter(socketserver.ThreadingTCPServer):
@@ -97,3 +100,22 @@ def test_an_hdf_file_is_downloaded_once_while_there_is_room(meter, tmp_path, mon
     for _ in range(2):
         read_header(file)
     assert meter.take()[1] > file.size / 1e6
+
+
+def test_a_cube_in_a_bucket_grows_backwards_and_is_read_with_two_requests_a_shard(meter, tmp_path):
+    planted = Planted(tmp_path / "in")
+    sections = {"source": {"product": "MCD43A4", "path": "in"}, "cluster": {"workers": 1}}
+    study = write_study(tmp_path / "study.yaml", output="s3://bucket/out", **sections)
+    for year, count in (2005, 46), (2004, 2):
+        planted.add(days(year, count))
+        done = command("run", study, "--until", "ingest", env=meter.s3.environment)
+        assert done.returncode == 0, done.stderr
+        planted.remove("*")
+    meter.s3.files.get("bucket/out", str(tmp_path / "download"), recursive=True)
+    planted.assert_is_in(cube := Results(tmp_path / "download")["cube"])
+
+    bucket = meter.upload(study).path.parent
+    layer, window = ShardedArray(bucket / "out/cube.zarr/red"), Block(slice(0, 4), slice(0, 6))
+    meter.take()
+    np.testing.assert_allclose(layer.read(slice(0, 48), window) / 1e4, cube["red"])
+    assert meter.take()[0] == 4

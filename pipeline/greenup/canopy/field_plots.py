@@ -87,7 +87,7 @@ def _mean_layers(
         where = (slice(None), *part)
         usable = open_array(layout.store("pigments"), "flag")[where][:, inside] < Flag.TOO_BRIGHT
         for k, name in enumerate(names):
-            stored = open_array(layout.store("cube"), name)[where][:, inside]
+            stored = layout.cube_reader()(name, part)[:, inside]
             known = usable & (stored != FILL)
             sums[k] += stored.sum(axis=1, dtype=np.int64, where=known)
             counts[k] += known.sum(axis=1)

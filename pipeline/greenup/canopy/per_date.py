@@ -23,7 +23,7 @@ from greenup.stages.product import Groundwork
 from greenup.store.cube import unpack
 from greenup.store.files import Location, fingerprint
 from greenup.store.grids import Block, blocks, longitude_latitude
-from greenup.store.zarrs import Schema, Variable, open_array, write_block
+from greenup.store.zarrs import Schema, Variable, write_block
 
 _BLOCKS_ACROSS = 4  # a task has no long series to hold, so it can take a wider area
 _MOST_SIDE = 1200
@@ -144,14 +144,14 @@ def _compute(
     region: Block,
     sums: Location,
 ) -> None:
-    cube, where = layout.store("cube"), (steps, *region)
-    quality = open_array(cube, "quality")[where]
+    read, where = layout.cube_reader(), (steps, *region)
+    quality = read("quality", region, steps)
     results = {}
     for name in product.attributes:
         dtype, fill = _storage(name)
         results[name] = np.full(quality.shape, fill, dtype)
     if (seen := np.flatnonzero(quality != Quality.MISSING)).size:
-        stored = {n: open_array(cube, n)[where].ravel() for n in layers if n != "quality"}
+        stored = {n: read(n, region, steps).ravel() for n in layers if n != "quality"}
         stored["quality"] = quality.ravel()
         longitude, latitude = longitude_latitude(layout.grid, region)
         classes = np.full(len(latitude), NO_CLASS)

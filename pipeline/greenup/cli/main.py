@@ -91,12 +91,18 @@ def run(
     repair: Annotated[
         bool, typer.Option("--repair", help="Read back what is written, and redo what is damaged.")
     ] = False,
+    drop_missing: Annotated[
+        bool,
+        typer.Option(
+            "--drop-missing", help="Discard, for good, the cube's data whose granules are gone."
+        ),
+    ] = False,
 ) -> None:
     """Do what is not yet done of a study."""
     from greenup.runs.job import run_study
     from greenup.runs.study import load_study
 
-    run_study(load_study(study), until, repair)
+    run_study(load_study(study), until, repair, drop_missing=drop_missing)
 
 
 @app.command()

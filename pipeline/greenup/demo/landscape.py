@@ -54,17 +54,21 @@ class Landscape:
         return spread * self.random.standard_normal(self.shape, np.float32)
 
     def year(
-        self, year: int, start_shift: np.ndarray | float, end_shift: np.ndarray | float = 0.0
+        self,
+        year: int,
+        start_shift: np.ndarray | float,
+        end_shift: np.ndarray | float = 0.0,
+        step: int = 8,
     ) -> Iterator[tuple[np.datetime64, View]]:
-        """Views every 8 days. PPI crosses 20 % of its amplitude at the mean dates plus the shifts,
-        give or take two days for each pixel."""
+        """Views every `step` days. PPI crosses 20 % of its amplitude at the mean dates plus the
+        shifts, give or take two days for each pixel."""
         start = (self.mean_start + start_shift + self._noise(2)).astype(np.float32)
         end = (self.mean_end + end_shift + self._noise(2)).astype(np.float32)
         peak, melt = (
             self._peak * (1 + self._noise(0.04)),
             75 + 8 * self.height + self.random.normal(0, 10),
         )
-        for day in range(1, 366, 8):
+        for day in range(1, 366, step):
             date = np.datetime64(f"{year}-01-01") + (day - 1)
             rise, fall = (
                 ((day - start) / 45 + _FIFTH).clip(0, 1),

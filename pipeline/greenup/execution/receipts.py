@@ -30,13 +30,13 @@ def perform(
     return time.process_time() - began
 
 
-def find_damage(output: Location, record: Location) -> list[str]:
+def find_damage(output: Location, record: Location) -> list[Location]:
     """The task's files that have gone, changed in size, or fail their checksums."""
     try:
         receipt = json.loads(record.read_bytes())
     except ValueError:
-        return [_inside(output, record)]
-    return [entry["file"] for entry in receipt if not _is_sound(output, entry)]
+        return [record]
+    return [output / entry["file"] for entry in receipt if not _is_sound(output, entry)]
 
 
 def _is_sound(output: Location, entry: dict[str, Any]) -> bool:

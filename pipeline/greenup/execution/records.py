@@ -9,41 +9,58 @@ from greenup.errors import GreenupError
 from greenup.execution.stage import Stage, Task
 from greenup.store import zarrs
 from greenup.store.files import Location, is_draft, names_in, write_whole
-from greenup.version import __version__
 
 WORK = ".work"
 
 
-def _record_name(task: Task) -> str:
-    # Another version may compute other numbers, so its blocks do not count.
-    return f"{task.name}@{task.key}@{__version__}"
+def _record_name(stage: Stage, task: Task) -> str:
+    return Records.name_of(task.name, task.key, stage.revision)
 
 
 class Records:
     def __init__(self, output: Location) -> None:
         self.output, self.work = output, output / WORK
 
+    @staticmethod
+    def name_of(task: str, key: str, revision: int = 0) -> str:
+        return f"{task}@{key}@{revision}"
+
+    def names(self, stage: str) -> set[str]:
+        return names_in(self.work / "records" / stage)
+
+    def remove(self, stage: str, name: str) -> None:
+        (self.work / "records" / stage / name).unlink(missing_ok=True)
+
+    def is_finished(self, stage: Stage, done: set[str]) -> bool:
+        if len(done) < len(stage.tasks):
+            return False
+        if stage.keeper:
+            return stage.keeper.is_finished()
+        return not stage.store or zarrs.is_finished_with(stage.store, stage.key)
+
     def path(self, stage: Stage, task: Task) -> Location:
-        return self.work / "records" / stage.name / _record_name(task)
+        return self.work / "records" / stage.name / _record_name(stage, task)
 
     def done(self, stage: Stage) -> set[str]:
         """The names of the tasks whose results are there and current."""
+        if stage.keeper:
+            return stage.keeper.done(self.names(stage.name))
         if stage.schema and not zarrs.holds(stage.store, stage.schema):
             return set()
-        recorded = names_in(self.work / "records" / stage.name)
+        recorded = self.names(stage.name)
         folders = {file.parent for task in stage.tasks for file in task.files}
         present = {folder: names_in(folder) for folder in folders}
         return {
             task.name
             for task in stage.tasks
-            if _record_name(task) in recorded
+            if _record_name(stage, task) in recorded
             and all(file.name in present[file.parent] for file in task.files)
         }
 
     def begin(self, stage: Stage, done: set[str]) -> None:
         """Forget all but `done` before it is overwritten, so no record vouches for new data."""
         folder = self.work / "records" / stage.name
-        kept = {_record_name(task) for task in stage.tasks if task.name in done}
+        kept = {_record_name(stage, task) for task in stage.tasks if task.name in done}
         for name in names_in(folder) - kept:
             (folder / name).unlink(missing_ok=True)
         self._save_claims(self._claimed() | self._names([stage]))

@@ -1,34 +1,46 @@
 """The one runner: it finds what is missing in a stage, and has the workers do it."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 from greenup.errors import GreenupError
 from greenup.execution.receipts import find_damage, perform
 from greenup.execution.records import Records
-from greenup.execution.stage import Stage, Task
+from greenup.execution.stage import Keeper, Stage, Task
 from greenup.execution.workers import Failure, Workers
 from greenup.store import zarrs
+from greenup.store.files import Location
 
 _CAUSES_SHOWN = 5
 
 
 def run_stage(
-    stage: Stage, records: Records, workers: Workers, fence: Callable[[], None]
+    stage: Stage,
+    records: Records,
+    workers: Workers,
+    fence: Callable[[], None],
+    inputs: Sequence[Keeper] = (),
 ) -> dict[str, float]:
     """Complete the stage or raise. Returns its count of tasks, and its seconds by two clocks."""
     done = records.done(stage)
     missing = len(stage.tasks) - len(done)
-    if not missing and (not stage.store or zarrs.is_finished_with(stage.store, stage.key)):
+    if records.is_finished(stage, done):
+        if stage.keeper:
+            stage.keeper.finish(stage.key)
         workers.console.say(f"{stage.name}: already done")
         return {"tasks": 0, "seconds": 0, "cpu_seconds": 0}
 
+    for keeper in inputs:
+        keeper.require_whole()
     if missing:
         workers.start()  # first, so that a cluster that is down costs no results
     began, cpu_seconds = time.monotonic(), 0.0
-    records.begin(stage, done)
-    if stage.schema:
+    if stage.keeper:
+        stage.keeper.begin(partial(records.begin, stage, done))
+    else:
+        records.begin(stage, done)
+    if stage.schema and not stage.keeper:
         start = zarrs.reopen if zarrs.holds(stage.store, stage.schema) else zarrs.create
         start(stage.store, stage.schema)
     with workers.console.progress(stage.name, len(stage.tasks), len(done)) as advance:
@@ -41,19 +53,29 @@ def run_stage(
             results = workers.map(calls, advance)
             _raise_failures(stage, tasks, results, workers)
             cpu_seconds += sum(results)
-        if stage.store:
+        for keeper in inputs:
+            keeper.require_unchanged()
+        if stage.keeper:
+            fence()
+            stage.keeper.finish(stage.key)
+        elif stage.store:
             zarrs.finish(stage.store, stage.key)
     return {"tasks": missing, "seconds": time.monotonic() - began, "cpu_seconds": cpu_seconds}
 
 
-def damaged_tasks(stage: Stage, records: Records, workers: Workers) -> dict[str, list[str]]:
+def damaged_tasks(stage: Stage, records: Records, workers: Workers) -> dict[str, list[Location]]:
     """Read back all that the stage's finished tasks wrote; give the bad files by task."""
-    done = records.done(stage)
-    tasks = [task for task in stage.tasks if task.name in done]
+    if stage.keeper:
+        tasks = stage.keeper.audit()
+    else:
+        done = records.done(stage)
+        tasks = [
+            task._replace(call=partial(find_damage, records.output, records.path(stage, task)))
+            for task in stage.tasks
+            if task.name in done
+        ]
     with workers.console.progress(f"verify {stage.name}", len(tasks)) as advance:
-        results = workers.map(
-            [partial(find_damage, records.output, records.path(stage, t)) for t in tasks], advance
-        )
+        results = workers.map([task.call for task in tasks], advance)
     _raise_failures(stage, tasks, results, workers)
     return {task.name: files for task, files in zip(tasks, results, strict=True) if files}
 
@@ -70,7 +92,11 @@ def _raise_failures(
         places.setdefault(failure.cause, task.place)
     causes = [f"{cause} (at {place})" for cause, place in places.items()][:_CAUSES_SHOWN]
     more = f"; {len(places) - len(causes)} more are in the log" if len(places) > len(causes) else ""
-    repair = ", with --repair if a store is damaged" if stage.reads_stores else ""
+    repair = (
+        ", with --repair if a store is damaged"
+        if stage.reads_stores or any("is damaged" in cause for cause in places)
+        else ""
+    )
     raise GreenupError(
         f"{stage.name} failed in {len(failed)} of {len(stage.tasks)} tasks: {'; '.join(causes)}"
         f"{more}. Finished work is kept: mend the cause and run again{repair}"

@@ -19,6 +19,40 @@ class Task(NamedTuple):
     files: tuple[Location, ...] = ()  # what it writes outside the stage's store
 
 
+class Keeper:
+    """Looks after a store that cannot always be made again, in place of the runner."""
+
+    def done(self, recorded: set[str]) -> set[str]:
+        """The tasks that are done, given the names of the stage's records."""
+        raise NotImplementedError
+
+    def is_finished(self) -> bool:
+        return True
+
+    def recover(self) -> None:
+        """Once the lock is held: complete what a killed run had committed."""
+
+    def begin(self, forget_records: Callable[[], None]) -> None:
+        """Before any task."""
+
+    def finish(self, contents: str) -> None:
+        """Once all tasks are done, also if they were before."""
+
+    def require_whole(self) -> None:
+        """Before a later stage gives up its results: raise if any of the store's files is gone."""
+
+    def require_unchanged(self) -> None:
+        """After a later stage has read the store."""
+
+    def audit(self) -> list[Task]:
+        """Tasks that read the store back, and return its damaged files."""
+        raise NotImplementedError
+
+    def forget(self, damaged: list[str], records: Callable[[str], None], force: bool) -> None:
+        """Give up what those audits found damaged. `records` removes a record by its name."""
+        raise NotImplementedError
+
+
 @dataclass(frozen=True)
 class Stage:
     name: str
@@ -29,6 +63,8 @@ class Stage:
     task_bytes: float = 0  # the memory of its largest task, if that is worth counting
     file_bytes: int = 0  # likewise, all that it writes outside its store
     remarks: Callable[[], list[str]] = list  # for the user, on what it found once it is complete
+    revision: int = 0  # raise it when the same inputs give other results, so that they are redone
+    keeper: Keeper | None = None
 
     def __post_init__(self) -> None:
         names = [task.name for task in self.tasks]
@@ -41,4 +77,5 @@ class Stage:
     @cached_property
     def key(self) -> str:
         """Changes whenever any of the stage's results would."""
-        return fingerprint(self.schema and self.schema.key, [(t.name, t.key) for t in self.tasks])
+        tasks = [(task.name, task.key) for task in self.tasks]
+        return fingerprint(self.schema and self.schema.key, tasks, self.revision)

@@ -1,5 +1,6 @@
 """The base of every section of a study file."""
 
+from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any
@@ -18,6 +19,7 @@ from pydantic import (
 
 from greenup.store.files import Location, expand, is_pattern, list_matching
 
+HAS_CUBE = "has_cube"  # in the context of validation
 # Other processes write there, so no listing may be remembered.
 _STORAGE: dict[str, Any] = {
     "use_listings_cache": False,
@@ -41,13 +43,20 @@ class Section(BaseModel):
         return {k: v for k, v in given.items() if v is not None or k not in cls.model_fields}
 
 
-def _locate(value: Any, info: ValidationInfo) -> Location:
+def location(text: str) -> Location:
+    """A path or URL that is known to be well formed."""
+    if "://" not in text:
+        return Path(text)
+    from upath import UPath
+
+    return UPath(text, **_STORAGE)
+
+
+def locate(value: Any, info: ValidationInfo) -> Location:
     if isinstance(value, bool) or not isinstance(value, str | int | Path) or not str(value).strip():
         raise ValueError("give a path")
     text, context = str(value).strip(), info.context or {}
     if "://" in text:
-        from upath import UPath
-
         parts = urlsplit(text)
         if "@" in parts.netloc or parts.query:
             raise ValueError("a URL must hold no credentials; set them in the environment")
@@ -55,7 +64,7 @@ def _locate(value: Any, info: ValidationInfo) -> Location:
             raise ValueError(f"{parts.scheme}:// is not supported; use a local path or s3://")
         if not find_spec("s3fs"):
             raise ValueError("s3:// needs greenup's `s3` extra; install it")
-        return UPath(text.rstrip("/"), **_STORAGE)
+        return location(text.rstrip("/"))
     folder = context.get("folder", Path.cwd())
     path = folder / Path(text).expanduser()
     return path if path.exists() else folder / Path(text.replace("\\", "/")).expanduser()
@@ -86,6 +95,22 @@ def _must_match(path: Location, info: ValidationInfo) -> Location:
     return path
 
 
+def _unless_ingested(check: Callable[[Any, ValidationInfo], Any]) -> AfterValidator:
+    """Once a study has a cube, the files that it was made from may be gone."""
+
+    def validate(value: Any, info: ValidationInfo) -> Any:
+        try:
+            return check(value, info)
+        except ValueError:
+            if not (info.context or {}).get(HAS_CUBE):
+                raise
+            if not isinstance(value, tuple) or len(value) == 1:
+                return value
+            return tuple(path for own in value for path in validate((own,), info))
+
+    return AfterValidator(validate)
+
+
 def _as_list(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
@@ -94,9 +119,11 @@ def _lower_case(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
-AnyPath = Annotated[Any, PlainValidator(_locate), PlainSerializer(str)]
+AnyPath = Annotated[Any, PlainValidator(locate), PlainSerializer(str)]
 ExistingPath = Annotated[AnyPath, AfterValidator(_must_exist)]
-PathOrPattern = Annotated[AnyPath, AfterValidator(_must_match)]
 OneOrMore = BeforeValidator(_as_list)
 PathPatterns = Annotated[tuple[AnyPath, ...], OneOrMore, AfterValidator(_matching)]
+ArchiveFile = Annotated[AnyPath, _unless_ingested(_must_exist)]
+ArchivePath = Annotated[AnyPath, _unless_ingested(_must_match)]
+ArchivePaths = Annotated[tuple[AnyPath, ...], OneOrMore, _unless_ingested(_matching)]
 AnyCase = BeforeValidator(_lower_case)

@@ -43,13 +43,27 @@ def stored_fit(
     study: Study, path: Path, longitude: float, latitude: float, given_by: str
 ) -> tuple[Fit, str, tuple[int, int]]:
     """The fit behind a finished run's dates at a place; the pixel in words; its row and column."""
-    cube, seasons = (open_dataset(study.output / f"{name}.zarr") for name in ("cube", "phenology"))
+    borrowed, seasons = study.source.cube, open_dataset(study.output / "phenology.zarr")
+    cube, first_step = open_dataset(borrowed or study.output / "cube.zarr"), 0
+    if borrowed and study.source.years:
+        first, last = study.source.years
+        first_step = int((cube["time"].dt.year < first).sum())
+        cube = cube.sel(time=slice(str(first), str(last)))
     layers = tuple(name for name in LAYERS if name in cube and name not in EXTRA_LAYERS)
     cover = None
     if study.land_cover:
         cover = Cover.open(study.land_cover, lambda files: {f: read_header(f) for f in files})
     time, index = cube["time"].values.astype("M8[D]"), index_named(cube.attrs.get("index_name", ""))
-    layout = Layout(study.output, grid_of(cube), time, layers, 1, index * ("index" in layers))
+    layout = Layout(
+        study.output,
+        grid_of(cube),
+        time,
+        layers,
+        1,
+        index * ("index" in layers),
+        borrowed,
+        first_step,
+    )
     if (pixel := pixel_at(layout.grid, longitude, latitude)) is None:
         raise GreenupError(
             f"{latitude}°N, {longitude}°E lies outside the run's grid; check {given_by}"

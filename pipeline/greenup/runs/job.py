@@ -3,6 +3,7 @@
 import json
 from contextlib import ExitStack, suppress
 from datetime import UTC, datetime
+from functools import partial
 
 from greenup.errors import GreenupError
 from greenup.execution.console import Console
@@ -28,7 +29,11 @@ def describe_input(layout: Layout) -> str:
 
 
 def run_study(
-    study: Study, until: str | None = None, repair: bool = False, point_to_report: bool = True
+    study: Study,
+    until: str | None = None,
+    repair: bool = False,
+    point_to_report: bool = True,
+    drop_missing: bool = False,
 ) -> None:
     stops = ["ingest", *(name for p in study.products for name in p.stops), "maps", "report"]
     _require_stage(until, stops)
@@ -38,11 +43,17 @@ def run_study(
     with ExitStack() as holding, Workers(study.cluster, console, study.output / "logs") as workers:
         survey = Survey(records.work / "headers.json", workers, notices)
         with console.summing():
-            layout, stages, _ = make_plan(study, survey.reader, notices)
+            # With both flags, only what is damaged is given up.
+            layout, stages, _ = make_plan(
+                study, survey.reader, notices, drop_missing and not repair
+            )
         _require_stage(until, [stage.name for stage in stages if stage.name in stops])
         records.check_ownership(stages)
         fence = holding.enter_context(locked(records.work))  # released once the workers are gone
         survey.save()
+        keeper = stages[0].keeper
+        assert keeper
+        keeper.recover()
 
         stamp = f"{datetime.now(UTC):%Y%m%dT%H%M%S.%f}"
         console.log_file = study.output / "logs" / f"{stamp}.log"
@@ -52,12 +63,17 @@ def run_study(
         )
         for line in notices.for_console:
             console.say(line)
-        timings = {}
+        timings: dict[str, dict[str, float]] = {}
         try:
+            if repair and (damaged := _find_damage(stages[0], records, workers)):
+                keeper.forget(damaged, partial(records.remove, stages[0].name), drop_missing)
+                survey.notices = Notices()
+                layout, stages, _ = make_plan(study, survey.reader, survey.notices)
             for stage in stages:
-                if repair:
+                inputs = [own.keeper for own in stages[: len(timings)] if own.keeper]
+                if repair and not stage.keeper:
                     _forget_damaged(stage, records, workers)
-                timings[stage.name] = run_stage(stage, records, workers, fence)
+                timings[stage.name] = run_stage(stage, records, workers, fence, inputs)
                 for line in stage.remarks():
                     console.say(f"note: {line}")
                 write_whole(
@@ -91,9 +107,15 @@ def _mark_outdated(
             mark_outdated(layout.store(name))
 
 
-def _forget_damaged(stage: Stage, records: Records, workers: Workers) -> None:
+def _find_damage(stage: Stage, records: Records, workers: Workers) -> list[str]:
     damaged = damaged_tasks(stage, records, workers)
+    for files in damaged.values():
+        workers.console.say(f"damaged: {', '.join(map(str, files))}")
+    return list(damaged)
+
+
+def _forget_damaged(stage: Stage, records: Records, workers: Workers) -> None:
+    damaged = _find_damage(stage, records, workers)
     for task in stage.tasks:
         if task.name in damaged:
-            workers.console.say(f"damaged, and to be redone: {', '.join(damaged[task.name])}")
             records.path(stage, task).unlink()

@@ -16,7 +16,6 @@ from greenup.runs.plan import make_plan
 from greenup.runs.sizes import files_and_bytes, worker_memory
 from greenup.runs.study import load_study
 from greenup.runs.survey import Survey, direct_reader
-from greenup.store.zarrs import is_finished_with
 
 
 def plan_text(path: Path) -> str:
@@ -55,15 +54,19 @@ def status_text(path: Path, verify: bool) -> tuple[str, bool]:
     with Workers(study.cluster, Console(), study.output / "logs") as workers:
         survey = Survey(records.work / "headers.json", workers, notices)
         for stage in make_plan(study, survey.reader, notices).stages:
-            done, total = len(records.done(stage)), len(stage.tasks)
-            whole = done == total and (not stage.store or is_finished_with(stage.store, stage.key))
+            finished = records.done(stage)
+            done, total = len(finished), len(stage.tasks)
+            whole = records.is_finished(stage, finished)
             state = "done" if whole else "unfinished" if done else "to do"
-            if verify and done and (found := damaged_tasks(stage, records, workers)):
+            if (
+                verify
+                and (done or stage.keeper)
+                and (found := damaged_tasks(stage, records, workers))
+            ):
                 state = "damaged"
-                damage += [
-                    f"damaged: {study.output / file}" for files in found.values() for file in files
-                ]
+                damage += [f"damaged: {file}" for files in found.values() for file in files]
             lines.append(f"{stage.name:<10} {state:<11} {done:,} of {total:,} tasks")
+    lines += [f"note: {line}" for line in notices.asides]
     if holder := live_holder(records.work):
         lines.append(f"running: {holder}")
     if damage:

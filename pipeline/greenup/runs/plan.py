@@ -5,18 +5,21 @@ from typing import NamedTuple
 import numpy as np
 from odc.geo.geobox import GeoBox
 
+from greenup.execution.records import Records
 from greenup.execution.stage import Stage
 from greenup.inputs.climate.cells import Cells
 from greenup.inputs.climate.record import ClimateRecord
 from greenup.inputs.plausibility import index_words
 from greenup.inputs.regions.land_cover import Cover
 from greenup.inputs.regions.zones import ZoneFile
-from greenup.inputs.sensors.archive import Archive, Reader, open_archive
+from greenup.inputs.sensors.archive import Archive, Reader
 from greenup.inputs.sensors.granule import Notices
 from greenup.report.page import Report
 from greenup.report.tasks import report_stage
 from greenup.runs.season_product import FEWEST_DATES
 from greenup.runs.study import Study
+from greenup.stages.cube.borrowed import borrow
+from greenup.stages.cube.stock import Request, take_stock
 from greenup.stages.ingest import Area, ingest_stage
 from greenup.stages.layout import Layout
 from greenup.stages.maps import maps_stage
@@ -25,6 +28,7 @@ from greenup.store.cube import EXTRA_LAYERS
 from greenup.store.grids import geographic_bounds
 
 Bounds = tuple[float, float, float, float]
+BLOCK_SIZE = 240  # it divides MODIS tiles
 _FRINGE = np.timedelta64(16, "D")  # a composite may be dated just beyond the years that it is for
 
 
@@ -34,7 +38,7 @@ class Plan(NamedTuple):
     kept_bytes: float  # of a worker's memory, between tasks
 
 
-def make_plan(study: Study, reader: Reader, notices: Notices) -> Plan:
+def make_plan(study: Study, reader: Reader, notices: Notices, drop_missing: bool = False) -> Plan:
     # What needs no cluster is checked first.
     for product in study.products:
         product.require_libraries()
@@ -49,7 +53,14 @@ def make_plan(study: Study, reader: Reader, notices: Notices) -> Plan:
     notices.settle(skip=False)
     source, provenance = study.source, study.provenance
     wanted = {name: product.label for product in study.products for name in product.extra_layers}
-    archive = open_archive(source.with_extra_layers(wanted), reader, notices)
+    side, first_step = study.cluster.block_size or BLOCK_SIZE, 0
+    if source.cube:
+        archive, ingest, first_step = borrow(source, wanted, notices)
+    else:
+        request = Request(source, region.outline if region else None, wanted, side, drop_missing)
+        recorded = Records(study.output).names("ingest")
+        stock = take_stock(study.output / "cube.zarr", recorded, request, reader, notices)
+        archive = stock.archive
     bounds = bounds_within(source.bbox, archive.grid)
     if archive.index:
         notices.explain("index", f"{index_words(archive.index)}, as the files give it")
@@ -58,9 +69,18 @@ def make_plan(study: Study, reader: Reader, notices: Notices) -> Plan:
     cells = climate_cells(climate, archive, bounds, notices)
 
     layers = tuple(name for name in archive.layers if name not in EXTRA_LAYERS)
-    side = study.cluster.block_size or _block_size(len(archive.time))
-    layout = Layout(study.output, archive.grid, archive.time, layers, side, archive.index)
-    ingest = ingest_stage(layout, source, Area(source.bbox, region), archive, provenance)
+    layout = Layout(
+        study.output,
+        archive.grid,
+        archive.time,
+        layers,
+        side,
+        archive.index,
+        source.cube,
+        first_step,
+    )
+    if not source.cube:
+        ingest = ingest_stage(layout, source, Area(source.bbox, region), stock, provenance)
     groundwork = Groundwork(
         layout, source, archive, ingest, climate, cells, zones, cover, provenance, notices
     )
@@ -108,8 +128,3 @@ def bounds_within(bbox: Bounds | None, grid: GeoBox) -> Bounds:
     if east > 180 and box[2] < west:  # the grid's longitudes run on past 180°
         box = (box[0] + 360, box[1], box[2] + 360, box[3])
     return max(west, box[0]), max(south, box[1]), min(east, box[2]), min(north, box[3])
-
-
-def _block_size(dates: int) -> int:
-    """A side that divides MODIS tiles, and whose whole series fit in about half a gigabyte."""
-    return next((side for side in (240, 120, 60) if dates * side**2 <= 75_000_000), 30)

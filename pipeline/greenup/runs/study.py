@@ -1,9 +1,10 @@
 """The study file. Each section lives with the code that reads it; this gathers them."""
 
 import os
+from contextlib import suppress
 from typing import Any, Self, get_args
 
-from pydantic import model_validator
+from pydantic import ValidationInfo, model_validator
 
 from greenup.canopy.fpar_product import Fpar
 from greenup.canopy.pigments_product import Pigments
@@ -11,7 +12,7 @@ from greenup.execution.cluster import Cluster
 from greenup.inputs.climate.record import Climate
 from greenup.inputs.regions.land_cover import LandCover
 from greenup.inputs.regions.zones import Zones
-from greenup.inputs.sections import AnyPath, Section
+from greenup.inputs.sections import HAS_CUBE, AnyPath, Section, locate
 from greenup.inputs.sensors.registry import product_of
 from greenup.inputs.sensors.source import Source
 from greenup.inputs.yaml_files import load_yaml
@@ -23,7 +24,7 @@ from greenup.stages.phenology import Phenology
 from greenup.stages.product import Product
 
 _NOT_IN_RESULTS = {"cluster", "output"}
-_LATER_SOURCE_KEYS = ("destripe", "cross_track", "offset_from", "period")
+_LATER_SOURCE_KEYS = ("destripe", "cross_track", "offset_from", "period", "cube")
 
 
 class Study(Section):
@@ -78,10 +79,14 @@ class Study(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _drop_blanks(cls, given: Any) -> Any:
+    def _drop_blanks(cls, given: Any, info: ValidationInfo) -> Any:
         """But for a product or the forcing model, the key alone switches it on."""
         if isinstance(given, dict):
             given = dict(given)
+            with suppress(ValueError):  # the field itself reports a bad output
+                cube = locate(given.get("output"), info) / "cube.zarr"
+                if info.context is not None:
+                    info.context[HAS_CUBE] = (cube / "zarr.json").exists()
             for key in given.keys() & {"forcing", *cls.optional_products()}:
                 if given[key] in (None, True):
                     given[key] = {}

@@ -29,11 +29,13 @@ from greenup.inputs.sensors.granule import (
 from greenup.inputs.sensors.modis_names import parse_name
 from greenup.inputs.sensors.modis_tiles import nominal_header
 from greenup.inputs.sensors.samples import no_sample, sample_granule
-from greenup.store.files import InputFile, Location, fingerprint, write_whole
+from greenup.store.checksums import checksum
+from greenup.store.files import InputFile, Location, fingerprint, is_local, write_whole
 from greenup.store.grids import Block
 from greenup.version import __version__
 
 _FILES_PER_TASK, _GRANULES_PER_TASK = 64, 16
+_BYTES_HERE = 256 << 20
 _FORM = f"{__version__} 2"  # raise the number when headers or samples come to say more
 
 
@@ -47,7 +49,22 @@ class Survey:
 
     @property
     def reader(self) -> Reader:
-        return Reader(self.headers, self.samples)
+        return Reader(self.headers, self.samples, self.checksums)
+
+    def checksums(self, files: list[InputFile]) -> list[str]:
+        """Small files are read here, which spares starting a cluster for a few touched ones."""
+        if sum(file.size for file in files if is_local(file.path)) <= _BYTES_HERE:
+            return _checksum_batch(files)
+        self.workers.start()
+        batches = [files[k : k + _FILES_PER_TASK] for k in range(0, len(files), _FILES_PER_TASK)]
+        with self.workers.console.progress("checksum", len(batches)) as advance:
+            results = self.workers.map([partial(_checksum_batch, b) for b in batches], advance)
+        for batch, result in zip(batches, results, strict=True):
+            if isinstance(result, Failure):
+                raise GreenupError(
+                    f"reading {batch[0].path} or the next files failed: {result.cause}"
+                )
+        return [own for result in results for own in result]
 
     def samples(self, parts: list[tuple[Granule, Block]]) -> list[Arrays]:
         known = _load_samples(self._sample_cache) if parts else {}
@@ -128,6 +145,10 @@ class Survey:
 def direct_reader(notices: Notices) -> Reader:
     """For an estimate or a draft: it needs no cluster, and remembers nothing."""
     return Reader(partial(sampled_headers, notices=notices), _sample_batch)
+
+
+def _checksum_batch(files: list[InputFile]) -> list[str]:
+    return list(map(checksum, files))
 
 
 def _sample_batch(parts: list[tuple[Granule, Block]]) -> list[Arrays]:

@@ -1,36 +1,41 @@
 """Ingest: granules into `cube.zarr`, in the layout that the fit reads.
 
-A task reads a slab of dates of one region, each file once, and writes one whole shard per layer.
-The shard's chunks are the blocks of the later stages, so nothing is ever rechunked.
+A task makes one shard of each layer: a slab of dates of one region. It copies what the cube has of
+those already, wherever that lies, and reads the rest from granules, each file once.
 """
 
 import math
 from collections import defaultdict
-from dataclasses import is_dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from greenup.execution.stage import Stage, Task
-from greenup.inputs.plausibility import index_words
 from greenup.inputs.regions.zones import ZoneFile
-from greenup.inputs.sensors.archive import Archive
 from greenup.inputs.sensors.granule import only_dates
 from greenup.inputs.sensors.mosaic import Piece, read_mosaic
-from greenup.inputs.sensors.reflectance import OwnGaps
+from greenup.inputs.sensors.registry import product_of
 from greenup.inputs.sensors.source import Source
+from greenup.stages.cube.choice import is_overlapping
+from greenup.stages.cube.contents import (
+    keys_of,
+    place_of,
+    planes_of,
+    regions_under,
+    schema_of,
+    times_of,
+)
+from greenup.stages.cube.keeper import CubeKeeper, staged_path
+from greenup.stages.cube.stock import Stock
 from greenup.stages.layout import Layout, Provenance
-from greenup.store.cube import LAYERS, observation_bytes
-from greenup.store.files import fingerprint
-from greenup.store.grids import Block, blocks, longitude_latitude
-from greenup.store.zarrs import Schema, Variable, write_block
+from greenup.store.cube import LAYERS, empty, observation_bytes
+from greenup.store.files import Location, write_whole
+from greenup.store.grids import Block, longitude_latitude
+from greenup.store.holdings import Entry, Shard, Tiling
+from greenup.store.shards import ShardedArray, encode_shard
 
-_MOST_VALUES = 60_000_000  # per layer in a task: about 0.5 GB in all
-_MOST_DATES = 46
-_MOST_SIDE = 2400
 _SCENE_BYTES = 400 * 2**20  # evening out detectors takes a whole scene
-_STACK_SIDE, _STACK_DATES = 240, 256
 
 
 class Area(NamedTuple):
@@ -40,117 +45,166 @@ class Area(NamedTuple):
     region: ZoneFile | None
 
 
-def shard_shape(archive: Archive, block_size: int) -> tuple[int, int]:
-    """Dates and side of a shard. They do not depend on the number of dates, so a cube can grow."""
-    # A file with many bands is cheap to read by window.
-    if any(len(granule.dates) > 1 for granule in archive.granules):
-        return _STACK_DATES, block_size * math.ceil(_STACK_SIDE / block_size)
-    tile = max(max(place.block.shape) for place in archive.places.values())
-    side = block_size * math.ceil(min(tile, _MOST_SIDE, max(archive.grid.shape)) / block_size)
-    return max(min(_MOST_VALUES // side**2, _MOST_DATES), 1), side
+class Copy(NamedTuple):
+    """Dates of one old shard that a new one takes over."""
+
+    layers: tuple[str, ...]
+    window: Block  # on the old grid
+    target: Block  # within the new shard
+    steps: dict[int, int]  # the old step for each of the new shard's
+
+
+class Recipe(NamedTuple):
+    """How a shard is made, in this order. Steps and blocks count from its corner."""
+
+    copies: list[Copy]
+    blanks: list[tuple[int, Block]]
+    filled: dict[int, list[Block]]  # what is left of the copies, for the pieces to compete with
+    pieces: list[Piece]
 
 
 def ingest_stage(
-    layout: Layout, source: Source, area: Area, archive: Archive, provenance: Provenance
+    layout: Layout, source: Source, area: Area, stock: Stock, provenance: Provenance
 ) -> Stage:
-    layout = replace(layout, layers=archive.layers)
-    slab, side = shard_shape(archive, layout.block_size)
-    regions = list(blocks(layout.grid.shape.yx, side))
-    touched = {
-        f: [r for r in regions if r.overlap(place.block)] for f, place in archive.places.items()
-    }
-    step_of = archive.steps
-    pieces: dict[tuple[int, str], list[Piece]] = defaultdict(list)
-    for granule in archive.granules:
-        by_slab = defaultdict(list)
-        for k, date in enumerate(granule.dates):
-            if date in step_of:
-                by_slab[step_of[date] // slab].append(k)
-        for number, chosen in by_slab.items():
-            steps = tuple(step_of[granule.dates[k]] % slab for k in chosen)
-            piece = Piece(only_dates(granule, chosen), archive.places[granule.footprint], steps)
-            for region in touched[granule.footprint]:
-                pieces[number, region.name].append(piece)
-
-    occupied = {region.name: region for found in touched.values() for region in found}
-    tasks = []
-    for name, region in sorted(occupied.items()):
-        for number, first in enumerate(range(0, len(layout.time), slab)):
-            steps_here = slice(first, min(first + slab, len(layout.time)))
-            dates, own = layout.time[steps_here], pieces[number, name]
-            inputs = [_identity(p) for p in own]
-            call = partial(_ingest, layout, area, own, region, steps_here)
-            place = f"{dates[0]} to {dates[-1]}, {region.place}"
-            tasks.append(Task(f"t{first}-{name}", fingerprint(str(dates), inputs), call, place))
-
-    chunks, shards = (slab, layout.block_size, layout.block_size), (slab, side, side)
-    variables = {
-        name: Variable(
-            ("time", "y", "x"),
-            chunks,
-            _attributes(source, name),
-            packing.dtype,
-            packing.fill,
-            shards,
-        )
-        for name, packing in LAYERS.items()
-        if name in layout.layers
-    }
-    key = fingerprint(
-        source.decoding,
-        _grid_identity(layout),
-        sorted(occupied),
-        area.region and area.region.identity,
-        *[archive.revision] * (archive.revision > 0),  # so cubes from before revisions still count
-    )
+    wanted, cube = stock.wanted, layout.cube
     attributes = provenance.attributes("Reflectance or a vegetation index", "source")
-    if archive.index:
-        attributes["index_name"] = index_words(archive.index)
-    schema = Schema(key, layout.pixel_coordinates(time=layout.time), variables, attributes)
-    values = math.prod(map(min, shards, (len(layout.time), *layout.grid.shape.yx)))
-    memory = values * (observation_bytes(layout.layers) + 5)
+    keeper = CubeKeeper(cube, stock, attributes)
+    recipes = _Recipes(stock, is_overlapping(wanted.settings, product_of(source).warps))
+    tasks = []
+    for name, key in wanted.shards.items():
+        shard = wanted.shard(name)
+        paths = {
+            layer: staged_path(cube, name, key, layer) if name in keeper.staged else cube / file
+            for layer, file in wanted.files_of(name)
+        }
+        call = partial(_ingest, layout, area, wanted.tiling, shard, recipes.of(shard), paths)
+        dates = wanted.time[shard.steps]
+        tasks.append(Task(name, key, call, f"{dates[0]} to {dates[-1]}, {shard.region.place}"))
+
+    slab, side, _ = wanted.tiling
+    values = math.prod(map(min, (slab, side, side), (len(wanted.time), *wanted.grid[2])))
+    memory = values * (observation_bytes(wanted.layers) + 5)
     memory += _SCENE_BYTES if source.destripe or source.cross_track else 0
+    schema = schema_of(wanted, attributes)
     return Stage(
-        "ingest", [tasks], layout.store("cube"), schema, reads_stores=False, task_bytes=memory
+        "ingest", [tasks], cube, schema, reads_stores=False, task_bytes=memory, keeper=keeper
     )
 
 
-def _attributes(source: Source, name: str) -> dict[str, object]:
-    attributes = LAYERS[name].attributes
-    if not source.top_of_atmosphere:
-        return attributes
-    return attributes | {
-        "long_name": attributes["long_name"].replace("surface", "top-of-atmosphere")
-    }
+class _Recipes:
+    def __init__(self, stock: Stock, overlapping: bool) -> None:
+        self.wanted, self.overlapping = stock.wanted, overlapping
+        self.found = {own.entry.key: (k, own) for k, own in enumerate(stock.found)}
+        self.planes = planes_of(self.wanted.entries, self.wanted)
+        self.times = times_of(self.wanted.entries, self.wanted.settings)
+        self.held = held = stock.held if stock.reuses else None
+        if held:
+            self.earlier = planes_of(held.entries, self.wanted)
+            self.steps = {date: k for k, date in enumerate(held.time)}
+            self.extent = place_of(held.grid, self.wanted.grid).block
+            self.lacking = set(held.lacking)
+            self.layers = tuple(name for name in held.layers if name in self.wanted.layers)
+
+    def of(self, shard: Shard) -> Recipe:
+        region, dates = shard.region, self.wanted.time[shard.steps]
+        recipe, to_read, copies = Recipe([], [], {}, []), [], dict[str, Copy]()
+        for step, date in enumerate(dates):
+            entries = self.planes[date, region.name]
+            readable = [entry for entry in entries if entry.key in self.found]
+            kept = [entry for entry in entries if entry.key not in self.found]
+            sources, is_whole = self._sources(date, region)
+            earlier = self.earlier[date, region.name] if sources else []
+            is_same = is_whole and keys_of(earlier) == keys_of(entries)
+            if entries and (is_same or kept):
+                for name, window, target in sources:
+                    copy = copies.setdefault(name, Copy(self.layers, window, target, {}))
+                    copy.steps[step] = self.steps[date]
+            if not is_same:
+                to_read += readable
+                if kept:
+                    self._make_room(recipe, step, region, earlier, readable, kept)
+        by_granule = defaultdict(list)
+        for _, own in sorted(self.found[entry.key] for entry in to_read):
+            by_granule[id(own.granule)].append(own)
+        for parts in by_granule.values():
+            granule = only_dates(parts[0].granule, [own.number for own in parts])
+            steps = tuple(dates.index(self.times[own.entry.date]) for own in parts)
+            place = place_of(granule.footprint, self.wanted.grid)
+            recipe.pieces.append(Piece(granule, place, steps))
+        return recipe._replace(copies=list(copies.values()))
+
+    def _sources(self, date: str, region: Block) -> tuple[list[tuple[str, Block, Block]], bool]:
+        """The old shards that hold part of a date's region, and whether none is lacking."""
+        if not self.held or date not in self.steps:
+            return [], False
+        window, slab = region.within(self.extent), self.held.tiling.slab
+        sources, is_whole = [], True
+        for old in regions_under(window, self.held):
+            name, part = f"t{self.steps[date] // slab * slab}-{old.name}", old.overlap(window)
+            if name in self.lacking:
+                is_whole = False
+            elif name in self.held.shards and part:
+                sources.append((name, part, part.within(window)))
+        return sources, is_whole and bool(sources)
+
+    def _make_room(
+        self,
+        recipe: Recipe,
+        step: int,
+        region: Block,
+        earlier: list[Entry],
+        readable: list[Entry],
+        kept: list[Entry],
+    ) -> None:
+        """Granules join data that only the cube has. What they replace goes first."""
+        staying = {entry.key.split()[-1] for entry in (*readable, *kept)}
+        known = {entry.key for entry in earlier}
+        leaving = [
+            entry for entry in earlier if entry.files and entry.key.split()[-1] not in staying
+        ]
+        for unnamed in (entry for entry in earlier if not entry.files):
+            leaving += [
+                entry
+                for entry in readable
+                if entry.key not in known
+                and (not self.overlapping or entry.revision > unnamed.revision)
+            ]
+        recipe.blanks.extend((step, part.within(region)) for part in self._parts(leaving, region))
+        rivals = [entry for entry in kept if entry.files or self.overlapping]
+        recipe.filled[step] = self._parts(rivals, region)
+
+    def _parts(self, entries: list[Entry], region: Block) -> list[Block]:
+        blocks = (place_of(entry.footprint, self.wanted.grid).block for entry in entries)
+        return [part for block in blocks if (part := block.overlap(region))]
 
 
-def _identity(piece: Piece) -> object:
-    layers = [(role, x.file.identity, x.name, x.bands) for role, x in piece.granule.layers.items()]
-    decode = piece.granule.decode  # some hold facts from other files, such as the sun's height
-    return (
-        piece.steps,
-        str(piece.granule.dates),
-        layers,
-        repr(decode) if is_dataclass(decode) else None,
-        # Each of these counts only where it applies, so other cubes keep their keys.
-        *[piece.granule.amend] * isinstance(piece.granule.amend, OwnGaps),
-        *["spare"] * piece.granule.spare,
-        *["unsigned"] * any(x.info.declared.unsigned for x in piece.granule.layers.values()),
-    )
-
-
-def _grid_identity(layout: Layout) -> tuple[object, ...]:
-    return str(layout.grid.crs), tuple(layout.grid.transform), layout.grid.shape.yx
-
-
-def _ingest(layout: Layout, area: Area, pieces: list[Piece], region: Block, steps: slice) -> None:
-    mosaic = read_mosaic(pieces, layout.grid, region, layout.time[steps], layout.layers)
+def _ingest(
+    layout: Layout,
+    area: Area,
+    tiling: Tiling,
+    shard: Shard,
+    recipe: Recipe,
+    paths: dict[str, Location],
+) -> None:
+    time, region = layout.time[shard.steps], shard.region
+    mosaic = {name: empty(name, (len(time), *region.shape)) for name in paths}
+    for layers, window, target, steps in recipe.copies:
+        first, last = min(steps.values()), max(steps.values())
+        for name in layers:
+            old = ShardedArray(layout.cube / name).read(slice(first, last + 1), window)
+            for step, old_step in steps.items():
+                mosaic[name][step][target] = old[old_step - first]
+    for step, part in recipe.blanks:
+        for name, values in mosaic.items():
+            values[step][part] = LAYERS[name].fill
+    read_mosaic(recipe.pieces, layout.grid, region, time, tuple(paths), mosaic, recipe.filled)
     outside = _outside(area, layout, region)
-    for name in layout.layers:
-        values = mosaic.pop(name)
+    shapes = (tiling.slab, tiling.side, tiling.side), (tiling.slab, *tiling.chunk)
+    for name, path in paths.items():
+        values, fill = mosaic.pop(name), LAYERS[name].fill
         if outside is not None:
-            np.copyto(values, np.array(LAYERS[name].fill, values.dtype), where=outside)
-        write_block(layout.store("cube"), name, (steps, *region), values)
+            np.copyto(values, np.array(fill, values.dtype), where=outside)
+        write_whole(path, encode_shard(values, *shapes, fill))
 
 
 def _outside(area: Area, layout: Layout, region: Block) -> np.ndarray | None:

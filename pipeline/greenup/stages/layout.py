@@ -5,7 +5,7 @@ import json
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from greenup.execution.stage import Task
 from greenup.science.seasons.batch import years_of
 from greenup.store.files import Location, write_whole
 from greenup.store.grids import Block, blocks, grid_coordinates
+from greenup.store.shards import ShardedArray
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class Layout:
     layers: tuple[str, ...]  # of the cube, less the extra ones that a product asked for
     block_size: int
     index: str = ""  # the kind of the ready-made index, if the cube holds one
+    borrowed: Location | None = None  # the cube, if it is another study's
+    first_step: int = 0  # of that cube, where `time` starts
 
     @property
     def years(self) -> np.ndarray:
@@ -41,6 +44,20 @@ class Layout:
     @property
     def block_pixels(self) -> int:
         return math.prod(min(self.block_size, side) for side in self.grid.shape)
+
+    @property
+    def cube(self) -> Location:
+        return self.borrowed or self.store("cube")
+
+    def cube_reader(self) -> Callable[..., np.ndarray]:
+        """Gives a layer as it is stored, by its name, a block, and some steps or else all."""
+        layer = cache(lambda name: ShardedArray(self.cube / name))
+
+        def read(name: str, block: Block, steps: slice = slice(None)) -> np.ndarray:
+            start, stop, _ = steps.indices(len(self.time))
+            return layer(name).read(slice(start + self.first_step, stop + self.first_step), block)
+
+        return read
 
     def store(self, name: str) -> Location:
         return self.output / f"{name}.zarr"

@@ -19,11 +19,12 @@ from greenup.science.seasons.variables import CURVE, ESSENTIAL, TRAITS, attribut
 from greenup.stages.layout import Layout, Provenance
 from greenup.stages.series import Series, prepare, seasons_of
 from greenup.store.cube import observation_bytes, unpack
-from greenup.store.files import fingerprint
+from greenup.store.files import fingerprint, is_local
 from greenup.store.grids import Block, grid_of, longitude_latitude
 from greenup.store.zarrs import Schema, Variable, open_array, open_dataset, write_block
 
 _VALUES_AT_ONCE = 100_000  # per layer, so that the index's temporaries stay in cache
+_SERIES_BYTES = 512 * 2**20
 
 
 Index = Annotated[Literal["ppi", "ndvi", "evi2", "nirv", "nirvp"], AnyCase]
@@ -109,6 +110,7 @@ def phenology_stage(fitting: Fitting, ingest: Stage, provenance: Provenance) -> 
         ingest.key,
         REVISION,
         settings.options.plain,
+        side,  # later stages name their blocks by the corner alone
         settings.model_dump(exclude={"preset"}),
         cover and cover.rasters.identity,
         cover and cover.settings.model_dump(include={"keep", "seasons"}),
@@ -118,15 +120,18 @@ def phenology_stage(fitting: Fitting, ingest: Stage, provenance: Provenance) -> 
     coordinates = layout.pixel_coordinates(year=layout.years, season=seasons)
     titles = provenance.attributes("Growing seasons", "source", "phenology", "land_cover")
     titles["index_name"] = index_words(layout.index or settings.index)
-    tasks = layout.block_tasks(key, partial(_fit_block, fitting))
-    per_pixel = len(layout.time) * (observation_bytes(layout.layers) + 1)
-    per_pixel += 4 * len(seasons) * len(layout.years) * len(settings.variables)
+    assert ingest.schema
+    height = strip_height(layout, ingest.schema.variables["quality"].chunks[1])
+    tasks = layout.block_tasks(key, partial(_fit_block, fitting, height))
+    strip = min(height, layout.grid.height) * min(side, layout.grid.width)
+    series_bytes = strip * len(layout.time) * observation_bytes(layout.layers)
+    per_pixel = 4 * len(seasons) * len(layout.years) * len(settings.variables)
     return Stage(
         "phenology",
         [tasks],
         layout.store("phenology"),
         Schema(key, coordinates, variables, titles),
-        task_bytes=layout.block_pixels * per_pixel,
+        task_bytes=series_bytes + layout.block_pixels * per_pixel,
     )
 
 
@@ -177,42 +182,60 @@ def options_by_pixel(fitting: Fitting, block: Block) -> list[tuple[SeasonOptions
 
 def read_columns(layout: Layout, block: Block, names: Any) -> dict[str, np.ndarray]:
     """The cube's layers as stored, each (time, pixel)."""
-    cube = layout.store("cube")
-    return {
-        n: open_array(cube, n)[(slice(None), *block)].reshape(len(layout.time), -1) for n in names
-    }
+    read = layout.cube_reader()
+    return {name: read(name, block).reshape(len(layout.time), -1) for name in names}
 
 
-def _fit_block(fitting: Fitting, block: Block) -> None:
+def strip_height(layout: Layout, chunk_height: int) -> int:
+    """Rows of a block whose whole series are held at once: whole chunks, if memory allows."""
+    row = len(layout.time) * observation_bytes(layout.layers)
+    row *= min(layout.block_size, layout.grid.width)
+    usual = _SERIES_BYTES if is_local(layout.cube) else 2 * _SERIES_BYTES  # for fewer requests
+    rows = max(usual // row // chunk_height, 1) * chunk_height
+    return max(min(rows, 2 * _SERIES_BYTES // row, layout.block_size), 1)
+
+
+def _fit_block(fitting: Fitting, height: int, block: Block) -> None:
     layout, settings, pixels = fitting.layout, fitting.settings, int(np.prod(block.shape))
     names, shape = settings.variables, (len(layout.years), settings.max_seasons, pixels)
     values = np.full((len(names), *shape), np.nan, np.float32)
     status, dvi_max = np.full(shape, Status.MASKED, np.uint8), np.full(pixels, np.nan, np.float32)
     traits = np.full((len(TRAITS), pixels), np.nan, np.float32)
-
-    stored = read_columns(layout, block, ["quality"])
-    observed = stored["quality"].min(axis=0) < Quality.CLOUD
-    groups = options_by_pixel(fitting, block)
-    if any((observed & chosen).any() for _, chosen in groups):  # the sea costs nothing more
-        stored |= read_columns(layout, block, set(layout.layers) - {"quality"})
-        latitude, frozen = longitude_latitude(layout.grid, block)[1], frozen_dvi_max(fitting, block)
+    read, groups = layout.cube_reader(), options_by_pixel(fitting, block)
     width = max(_VALUES_AT_ONCE // len(layout.time) // 16, 4) * 16
-    for options, chosen in groups:
+    for _, chosen in groups:
         status[..., chosen] = Status.NO_DATA
-        columns, slots = np.flatnonzero(chosen & observed), slice(options.max_seasons)
-        for first in range(0, len(columns), width):
-            part: Any = columns[first : first + width]
-            if part[-1] - part[0] == len(part) - 1:
-                part = slice(part[0], part[-1] + 1)
-            series = Series(
-                layout.time, unpack({n: a[:, part] for n, a in stored.items()}), latitude[part]
-            )
-            prepared = prepare(series, settings.index, None if frozen is None else frozen[part])
-            status[..., part] = Status.NO_SUCH_SEASON
-            values[:, :, slots, part], status[:, slots, part], traits[:, part] = seasons_of(
-                series, prepared, options, names
-            )
-            dvi_max[part] = prepared.dvi_max
+
+    def fit_strip(strip: Block, own: slice) -> None:
+        stored = {"quality": read("quality", strip).reshape(len(layout.time), -1)}
+        observed = stored["quality"].min(axis=0) < Quality.CLOUD
+        if not any((observed & chosen[own]).any() for _, chosen in groups):
+            return  # the sea costs nothing more
+        for name in set(layout.layers) - {"quality"}:
+            stored[name] = read(name, strip).reshape(len(layout.time), -1)
+        latitude, frozen = longitude_latitude(layout.grid, strip)[1], frozen_dvi_max(fitting, strip)
+        own_values, own_status = values[..., own], status[..., own]
+        for options, chosen in groups:
+            columns, slots = np.flatnonzero(chosen[own] & observed), slice(options.max_seasons)
+            for first in range(0, len(columns), width):
+                part: Any = columns[first : first + width]
+                if part[-1] - part[0] == len(part) - 1:
+                    part = slice(part[0], part[-1] + 1)
+                series = Series(
+                    layout.time, unpack({n: a[:, part] for n, a in stored.items()}), latitude[part]
+                )
+                prepared = prepare(series, settings.index, None if frozen is None else frozen[part])
+                own_status[..., part] = Status.NO_SUCH_SEASON
+                found = seasons_of(series, prepared, options, names)
+                own_values[:, :, slots, part], own_status[:, slots, part] = found[:2]
+                traits[:, own][:, part] = found[2]
+                dvi_max[own][part] = prepared.dvi_max
+
+    (top, bottom), across = (block.rows.start, block.rows.stop), block.shape[1]
+    for start in range(top, bottom, height):
+        rows = slice(start, min(start + height, bottom))
+        own = slice((rows.start - top) * across, (rows.stop - top) * across)
+        fit_strip(Block(rows, block.columns), own)
 
     store, where = layout.store("phenology"), (slice(None), slice(None), *block)
     results: dict[str, Any] = dict(zip(names, values, strict=True))

@@ -28,6 +28,7 @@ class InputFile(NamedTuple):
     path: Location
     size: int
     version: str  # its modification time, or its ETag
+    sidecars: tuple[Location, ...] = ()  # files that change what it means
 
     @property
     def name(self) -> str:
@@ -45,7 +46,7 @@ def is_local(path: Location) -> bool:
 
 def describe(path: Location) -> InputFile:
     if path.name.lower().endswith(".zarr") and path.is_dir():  # a folder that counts as one file
-        parts = _list_folder(path)
+        parts = list_folder(path)
         return InputFile(
             path, sum(part.size for part in parts), fingerprint([part.version for part in parts])
         )
@@ -66,7 +67,7 @@ def list_files(root: Location) -> list[InputFile]:
     """Every file under `root`, through links too, except hidden ones. `root` may be one file."""
     if root.is_file() or root.name.lower().endswith(".zarr"):
         return [describe_with_header(root)]
-    files = _list_folder(root)
+    files = list_folder(root)
     headers = {file.path: file for file in files if file.name.endswith((".hdr", ".HDR"))}
     for k, file in enumerate(files if headers else ()):
         if not file.name.lower().endswith(_SELF_DESCRIBING):
@@ -103,10 +104,11 @@ def _header_names(name: str) -> list[str]:
 
 
 def _with_headers(file: InputFile, headers: list[InputFile]) -> InputFile:
-    return file._replace(version="+".join(part.version for part in (file, *headers)))
+    version = "+".join(part.version for part in (file, *headers))
+    return file._replace(version=version, sidecars=tuple(header.path for header in headers))
 
 
-def _list_folder(root: Location) -> list[InputFile]:
+def list_folder(root: Location) -> list[InputFile]:
     if is_local(root):
         return list(_walk(str(root), set()))
     listing = root.fs.find(root.path, detail=True)
@@ -199,6 +201,16 @@ def publishing(path: Location) -> Iterator[Path]:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def move(path: Location, target: Location) -> None:
+    """`target` is never partly written, and `path` goes only once it is there."""
+    if is_local(path):
+        target.parent.mkdir(parents=True, exist_ok=True)
+        path.replace(target)
+    else:
+        path.fs.cp_file(path.path, target.path)
+        path.fs.rm_file(path.path)
 
 
 def remove_tree(path: Location) -> None:

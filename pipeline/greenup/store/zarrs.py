@@ -126,8 +126,18 @@ def open_dataset(store: Location) -> xr.Dataset:
     if attributes is None or not attributes["complete"]:
         state = "does not exist" if attributes is None else "is unfinished"
         raise GreenupError(f"{store} {state}; finish `greenup run` on this study first")
+    return open_unfinished(store)
+
+
+def open_unfinished(store: Location) -> xr.Dataset:
     where = address(store)
-    return xr.open_zarr(where.pop("store"), chunks=None, **where)
+    return xr.open_zarr(
+        where.pop("store"), chunks=None, consolidated=_is_consolidated(store), **where
+    )
+
+
+def _is_consolidated(store: Location) -> bool:
+    return bool(json.loads((store / "zarr.json").read_bytes()).get("consolidated_metadata"))
 
 
 def read_attributes(store: Location) -> dict[str, Any] | None:
@@ -162,7 +172,7 @@ def holds(store: Location, schema: Schema) -> bool:
 
 
 def _key(schema: Schema) -> str:
-    return fingerprint(schema.key, schema.variables, __version__)
+    return fingerprint(schema.key, schema.variables)
 
 
 def create(store: Location, schema: Schema) -> None:
@@ -173,6 +183,23 @@ def create(store: Location, schema: Schema) -> None:
         if (child / "zarr.json").exists() or (child / "c").exists():  # our arrays, and nothing else
             remove_tree(child)
     group = zarr.open_group(**address(store), mode="r+", use_consolidated=False)
+    _create_arrays(group, schema)
+    reopen(store, schema)
+
+
+def redefine(store: Location, schema: Schema, spared: str) -> None:
+    """Describe the files that are in place by another schema. It may be cut short and repeated."""
+    documents: dict[str, Any] = {}
+    _create_arrays(zarr.open_group(documents, mode="w"), schema)
+    for name in schema.variables:
+        write_whole(store / name / "zarr.json", documents[f"{name}/zarr.json"].to_bytes())
+    for name in names_in(store) - {*schema.variables, *schema.coordinates.coords, spared}:
+        if (store / name / "zarr.json").exists():
+            remove_tree(store / name)
+    reopen(store, schema)
+
+
+def _create_arrays(group: Any, schema: Schema) -> None:
     for name, variable in schema.variables.items():
         attributes = dict(variable.attributes)
         extra = [
@@ -197,7 +224,6 @@ def create(store: Location, schema: Schema) -> None:
             attributes=attributes,
             overwrite=True,
         )
-    reopen(store, schema)
 
 
 def reopen(store: Location, schema: Schema) -> None:

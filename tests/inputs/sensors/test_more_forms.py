@@ -1,22 +1,14 @@
 """Providers' forms of the named products, built to their published names and codes."""
 
 import json
-from dataclasses import replace
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from greenup import GreenupError
-from greenup.inputs.sensors.archive import open_archive
-from greenup.inputs.sensors.granule import Notices
-from greenup.inputs.sensors.registry import PRODUCTS
-from greenup.runs.plan import make_plan
-from greenup.runs.study import load_study
-from greenup.runs.survey import direct_reader
-from greenup.stages.ingest import Area, ingest_stage
 from support.cubes import dates, drafted, read_as_advised, read_cube
-from support.files import GRID, UTM, full, write_nbar, write_raster
+from support.files import GRID, UTM, full, write_raster
 
 
 def write_layers(folder, pattern, grid=UTM, dtype="i2", **layers):
@@ -158,19 +150,3 @@ def test_a_clipped_layers_own_nodata(tmp_path):
         name = f"MCD43A4.061_Nadir_Reflectance_Band{band}_doy2005121_aid0001.tif"
         write_raster(tmp_path / name, full([value] * 5 + [0], "u2"), GRID, nodata=0)
     assert list(read_drafted(tmp_path, "MCD43A4").quality[0, 0]) == [0] * 5 + [255]
-
-
-def test_a_readers_revision_enters_the_key_only_once_it_is_raised(studies, tmp_path):
-    write_nbar(tmp_path / "in")
-    study, notices = (
-        load_study(studies.write(source={"product": "MCD43A4", "path": "in"})),
-        Notices(),
-    )
-    archive = open_archive(study.source, direct_reader(notices), notices)
-    layout = make_plan(study, direct_reader(notices), notices).layout
-    keys = [
-        ingest_stage(layout, study.source, Area(None, None), own, study.provenance).schema.key
-        for own in (archive, replace(archive, revision=1))
-    ]
-    assert keys[0] == "7c6f9818db133630dbae" != keys[1]  # as version 0.1.0 has it
-    assert PRODUCTS["stack"].revision and PRODUCTS["sentinel2"].revision

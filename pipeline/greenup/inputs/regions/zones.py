@@ -9,7 +9,7 @@ import shapely
 
 from greenup.errors import GreenupError
 from greenup.inputs.sections import ExistingPath, Section
-from greenup.store.files import InputFile, Location, describe, is_local
+from greenup.store.files import InputFile, Location, describe, fingerprint, is_local
 from greenup.store.grids import transformer
 
 _USUAL_FIELDS = ("name", "name_en", "admin", "label", "zone", "region", "nuts_name", "id")
@@ -81,6 +81,11 @@ class ZoneFile:
             self.crs,
             _features(self.file, self.layer, self.field)[1],
         )
+
+    @property
+    def outline(self) -> str:
+        """A checksum of the ground that it covers, whatever the file's name and time."""
+        return fingerprint(self.crs, sorted(shapely.to_wkb(self.shapes, hex=True)))
 
     @property
     def shapes(self) -> np.ndarray:

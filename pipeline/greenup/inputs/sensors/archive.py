@@ -8,15 +8,25 @@ from typing import NamedTuple
 import numpy as np
 from odc.geo.geobox import GeoBox
 
-from greenup.errors import GreenupError
-from greenup.inputs.sensors.granule import Arrays, Footprint, Granule, Header, Notices, only_dates
+from greenup.inputs.sensors.granule import (
+    Absent,
+    Arrays,
+    Candidate,
+    Footprint,
+    Granule,
+    Header,
+    Notices,
+    only_dates,
+)
 from greenup.inputs.sensors.placement import Place, common_grid
 from greenup.inputs.sensors.registry import product_of
 from greenup.inputs.sensors.source import Source
-from greenup.store.files import InputFile
+from greenup.store.files import InputFile, is_local
 from greenup.store.grids import Block, whole
 
 HeaderReader = Callable[[list[InputFile]], Mapping[InputFile, Header]]
+Checksums = Callable[[list[InputFile]], list[str]]
+_PREFERRED = 10**6  # more granules than any date has
 
 
 class Reader(NamedTuple):
@@ -24,6 +34,21 @@ class Reader(NamedTuple):
 
     headers: HeaderReader
     samples: Callable[[list[tuple[Granule, Block]]], list[Arrays]]
+    checksums: Checksums | None = None  # not for an estimate
+
+
+class Lost(NamedTuple):
+    """Granules that a cube holds, and that are gone in whole or in part."""
+
+    dates: frozenset[np.datetime64] = frozenset()  # thinning prefers them
+    names: frozenset[str] = frozenset()  # of their files: what is left of them is no fault
+
+    def has_left(self, candidate: Candidate) -> bool:
+        """Whether it is what a purge leaves of one: an empty file, or a link to nothing."""
+        file = candidate.file
+        if file.name not in self.names and candidate.date not in self.dates:
+            return False
+        return not file.size or (is_local(file.path) and not file.path.exists())
 
 
 @dataclass(frozen=True)
@@ -35,23 +60,36 @@ class Archive:
     places: Mapping[Footprint, Place]
     layers: tuple[str, ...]
     index: str  # the kind of the layer `index`, as `plausibility` names it; empty without one
-    revision: int  # of the product's reader
 
 
-def open_archive(source: Source, reader: Reader, notices: Notices) -> Archive:
+def open_archive(
+    source: Source,
+    reader: Reader,
+    notices: Notices,
+    candidates: list[Candidate] | None = None,
+    lost: Lost | None = None,
+) -> Archive:
     """Only the files that the study needs are opened: their headers, and at most a few pixels."""
     product = product_of(source)
-    candidates = product.select(source, notices)
+    candidates, lost = candidates or product.select(source, notices), lost or Lost()
+    preferred = Counter(dict.fromkeys(lost.dates, _PREFERRED))
     named = Counter(c.date for c in candidates if c.date is not None and not c.companion)
-    kept = _choose_dates(named, source)
-    files = [c.file for c in candidates if c.date is None or c.date in kept]
-    granules = product.assemble(source, reader.headers(list(dict.fromkeys(files))), notices)
+    kept = choose_dates(named + preferred, source)
+    used = (c for c in candidates if c.date is None or c.date in kept)
+    files = [c.file for c in used if not lost.has_left(c)]
+    headers = reader.headers(list(dict.fromkeys(files)))
+    granules = product.assemble(source, headers, notices) if headers or not lost.dates else []
+    if not source.skip_unreadable:
+        notices.excuse(lost.names, lost.dates)
     notices.settle(source.skip_unreadable)
     if not granules:
-        raise GreenupError(f"no usable {source.product[0]} data are left; check the source's paths")
+        raise Absent(f"no usable {source.product[0]} data are left; check the source's paths")
 
-    kept = _choose_dates(Counter(date for granule in granules for date in granule.dates), source)
+    dated = Counter(date for granule in granules for date in granule.dates)
+    kept = choose_dates(dated + preferred, source)
     granules = [granule for granule in granules if not kept.isdisjoint(granule.dates)]
+    if not granules:
+        raise Absent("the archive has no other dates that the study uses")
     granules.sort(key=lambda g: (g.dates[0], next(iter(g.layers.values())).file.name))
     grid, places = common_grid(granules, source, product.warps)
     granules = [granule for granule in granules if granule.footprint in places]
@@ -63,8 +101,7 @@ def open_archive(source: Source, reader: Reader, notices: Notices) -> Archive:
 
         granules = product.verify(source, wanted, sample, notices)
     dates = np.array(sorted(kept.intersection(d for granule in granules for d in granule.dates)))
-    into_period = (dates - dates.astype("M8[Y]")).astype(int) % (source.composite or 1)
-    time, steps = np.unique(dates - into_period, return_inverse=True)
+    time, steps = np.unique(period_starts(dates, source.composite), return_inverse=True)
     layers = frozenset(["delay"] if source.composite else []).union(*{g.gives for g in granules})
     return Archive(
         grid,
@@ -74,8 +111,11 @@ def open_archive(source: Source, reader: Reader, notices: Notices) -> Archive:
         places,
         tuple(sorted(layers)),
         granules[0].quantity,
-        product.revision,
     )
+
+
+def period_starts(dates: np.ndarray, composite: int | None) -> np.ndarray:
+    return dates - (dates - dates.astype("M8[Y]")).astype(int) % (composite or 1)
 
 
 def _part(granule: Granule, place: Place, grid: GeoBox) -> Block:
@@ -85,7 +125,7 @@ def _part(granule: Granule, place: Place, grid: GeoBox) -> Block:
     return Block(*(slice(s.start * own // n, -(-s.stop * own // n)) for s, n, own in edges))
 
 
-def _choose_dates(counts: Counter, source: Source) -> set[np.datetime64]:
+def choose_dates(counts: Counter, source: Source) -> set[np.datetime64]:
     """The dates within the years, thinned to the best covered one in each step of the year."""
     dates = np.array(sorted(counts), "M8[D]")
     years = dates.astype("M8[Y]").astype(int) + 1970
@@ -93,7 +133,7 @@ def _choose_dates(counts: Counter, source: Source) -> set[np.datetime64]:
     if source.years and len(dates):
         wanted = (years >= source.years[0]) & (years <= source.years[1])
         if not wanted.any():
-            raise GreenupError(
+            raise Absent(
                 f"source.years is {list(source.years)}, but the archive covers {years[0]}-"
                 f"{years[-1]}; change the years"
             )

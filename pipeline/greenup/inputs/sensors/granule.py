@@ -1,5 +1,6 @@
 """What every product's module turns its files into."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -20,6 +21,10 @@ _MOST_DAMAGED, _MOST_NAMED = 200, 3
 
 class Unsuitable(GreenupError):
     """A file that is sound, but lacks something that we need."""
+
+
+class Absent(GreenupError):
+    """The source offers nothing to read. A cube that was made from it may serve alone."""
 
 
 class Footprint(NamedTuple):
@@ -121,6 +126,7 @@ class Granule(NamedTuple):
     amend: Callable[[Arrays, Block], Arrays] | None = None  # a window's numbers, before `decode`
     spare: bool = False  # an older version: it fills only what the others leave missing
     quantity: str = ""  # which ready-made index it gives, as `plausibility` names them
+    metadata: Mapping[str, InputFile] = {}  # the files that `decode` has facts from, by their role
 
 
 # Some pixels of each granule's part: stored numbers by role, as (date, pixel), the same pixels in
@@ -166,6 +172,7 @@ class Notices:
 
     lines: list[str] = field(default_factory=list)
     readings: list[str] = field(default_factory=list)  # how the inputs were read
+    asides: list[str] = field(default_factory=list)  # true of this run, so not for the report
     rejected: list[str] = field(default_factory=list)
     suggested: dict[str, Any] = field(default_factory=dict)  # keys of `source`, for a draft
 
@@ -180,6 +187,17 @@ class Notices:
     def reject(self, reason: str) -> None:
         """Note an unusable file. They are all named together, by `settle`."""
         self.rejected.append(reason)
+
+    def excuse(self, names: frozenset[str], dates: frozenset[np.datetime64]) -> None:
+        """Go on, if all that was rejected is the rest of granules with these files or dates."""
+        known = {*names, *map(str, dates)}
+        if self.rejected and all(
+            DAMAGED not in reason and not known.isdisjoint(re.split(r"[/\\\s,;:]", reason))
+            for reason in self.rejected
+        ):
+            count = len(set(self.rejected))
+            self.asides.append(f"{count:,} granule(s) are no longer whole: {self.rejected[0]}")
+            self.rejected = []
 
     def settle(self, skip: bool) -> None:
         reasons, self.rejected = list(dict.fromkeys(self.rejected)), []
@@ -196,7 +214,7 @@ class Notices:
 
     @property
     def for_console(self) -> list[str]:
-        return [*self.readings, *(f"note: {line}" for line in self.lines)]
+        return [*self.readings, *(f"note: {line}" for line in (*self.lines, *self.asides))]
 
 
 class Product(NamedTuple):
@@ -207,7 +225,7 @@ class Product(NamedTuple):
     warps: bool = False  # its scenes differ in projection, so they are resampled unasked
     # For forms that do not fix their own scale: a look at the values, which may amend the decoders.
     verify: Callable[[Source, list[Granule], Sampler, Notices], list[Granule]] | None = None
-    revision: int = 0  # raise it when the same files give other numbers, so cubes are made again
+    revision: int = 0  # raise it when the same files give other numbers, so they are read again
 
 
 def only_dates(granule: Granule, chosen: list[int]) -> Granule:

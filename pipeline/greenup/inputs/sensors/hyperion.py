@@ -133,7 +133,9 @@ def _granule(scene: Scene, source: Source, layers: dict[str, Layer], decode: Dec
     gives = frozenset({"red", "nir", "quality", "zenith", *(BANDS if _is_narrow(source) else ())})
     steps = bool(source.destripe), bool(source.cross_track)
     amend = Detectors(layers, decode.fills, *steps) if any(steps) else None
-    return Granule((scene.sighting.date,), footprint, layers, decode, gives, amend)
+    return Granule(
+        (scene.sighting.date,), footprint, layers, decode, gives, amend, metadata=scene.metadata
+    )
 
 
 def _numbers(layer: Layer, key: str) -> np.ndarray:

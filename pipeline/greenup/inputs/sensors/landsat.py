@@ -232,7 +232,14 @@ def _granule(scene: Scene, source: Source, notices: Notices) -> Granule | None:
     gives = frozenset({*bands, "quality", "zenith"})
     if _with_green(source):
         gives |= {"water", "satellite"}
-    return Granule((scene.sighting.date,), layers["red"].info.footprint, used, decode, gives)
+    return Granule(
+        (scene.sighting.date,),
+        layers["red"].info.footprint,
+        used,
+        decode,
+        gives,
+        metadata=scene.metadata,
+    )
 
 
 LANDSAT = Product(frozenset({"path", "harmonise"}), identify, select, assemble, warps=True)

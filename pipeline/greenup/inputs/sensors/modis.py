@@ -9,6 +9,7 @@ import numpy as np
 
 from greenup.errors import GreenupError
 from greenup.inputs.sensors.granule import (
+    Absent,
     Advice,
     Candidate,
     Footprint,
@@ -98,7 +99,7 @@ def select(source: Source, notices: Notices) -> list[Candidate]:
         found = (
             ", ".join(sorted({name.product for _, name in named})) or f"{len(files)} other files"
         )
-        raise GreenupError(
+        raise Absent(
             f"{source.path} holds no {' or '.join(source.product)} granules, but {found}; check "
             "source.path and source.product, and keep the granules' original names"
         )
@@ -144,7 +145,7 @@ def _lacking(cause: str, layers: list[str], source: Source) -> GreenupError:
     ]
     if ready and main[3:5] == "13" and ready[0] != source.layer:
         return Advice(f"{cause}; for its ready-made index, set {{keys}}", {"layer": ready[0]})
-    return GreenupError(f"{cause}; add the {source.layer or 'red and NIR reflectance'} of {main}")
+    return Absent(f"{cause}; add the {source.layer or 'red and NIR reflectance'} of {main}")
 
 
 def _layers(

@@ -30,11 +30,17 @@ class Piece(NamedTuple):
 
 
 def read_mosaic(
-    pieces: list[Piece], grid: GeoBox, region: Block, time: np.ndarray, names: tuple[str, ...]
+    pieces: list[Piece],
+    grid: GeoBox,
+    region: Block,
+    time: np.ndarray,
+    names: tuple[str, ...],
+    onto: Arrays | None = None,
+    taken: dict[int, list[Block]] | None = None,
 ) -> Arrays:
-    """The cube's layers for a region and some dates."""
-    mosaic = {name: empty(name, (len(time), *region.shape)) for name in names}
-    filled: dict[int, list[Block]] = defaultdict(list)
+    """A region's layers on some dates, perhaps read `onto` some that are filled where `taken`."""
+    mosaic = onto or {name: empty(name, (len(time), *region.shape)) for name in names}
+    filled: dict[int, list[Block]] = defaultdict(list, {k: [*v] for k, v in (taken or {}).items()})
     positions: dict[str, tuple[np.ndarray, np.ndarray]] = {}  # of the region's pixels, by CRS
     for granule, place, steps in sorted(pieces, key=lambda piece: piece.granule.spare):
         part, crs = place.block.overlap(region), granule.footprint.crs

@@ -8,7 +8,7 @@ from affine import Affine
 from odc.geo.geobox import GeoBox
 
 from greenup.errors import GreenupError
-from greenup.inputs.sensors.granule import Advice, Footprint, Granule
+from greenup.inputs.sensors.granule import Absent, Advice, Footprint, Granule
 from greenup.inputs.sensors.source import Source
 from greenup.store.grids import Block, applied, transformer, whole
 
@@ -28,7 +28,7 @@ def common_grid(
     names = {g.footprint: next(iter(g.layers.values())).address for g in reversed(granules)}
     usual = _most_usual(granules) if warps else granules[0].footprint
     lattice = _lattice(usual.grid, source)
-    places = {footprint: _place_on(lattice, footprint.grid) for footprint in names}
+    places = {footprint: place_on(lattice, footprint.grid) for footprint in names}
     for footprint, place in places.items():
         if not (place.aligned or warps or source.crs or source.resolution):
             raise Advice(
@@ -37,6 +37,29 @@ def common_grid(
                 "resample them: set {keys}, and source.crs for another projection",
                 {"resolution": float(f"{abs(usual.transform[0]):.6g}")},
             )
+    return _enclosing(lattice, places, source)
+
+
+def widened(grid: GeoBox, granules: list[Granule], source: Source, warps: bool) -> GeoBox:
+    """A cube's grid, with as many more of its own pixels as these granules need."""
+    names = {g.footprint: next(iter(g.layers.values())).address for g in granules}
+    places = {footprint: place_on(grid, footprint.grid) for footprint in names}
+    for footprint, place in places.items():
+        if not (place.aligned or warps or source.crs or source.resolution):
+            raise GreenupError(
+                f"{names[footprint]} does not lie on the cube's grid, and granules that the cube "
+                "holds are gone; choose another output, or run with --drop-missing to discard them"
+            )
+    return _enclosing(grid, places, source, whole(grid.shape.yx))[0]
+
+
+def footprint_of(grid: GeoBox) -> Footprint:
+    return Footprint(str(grid.crs), tuple(map(float, grid.transform[:6])), grid.shape.yx)
+
+
+def _enclosing(
+    lattice: GeoBox, places: dict[Footprint, Place], source: Source, *also: Block
+) -> tuple[GeoBox, dict[Footprint, Place]]:
     parts: dict[Footprint, Block | None] = {
         footprint: place.block for footprint, place in places.items()
     }
@@ -47,13 +70,13 @@ def common_grid(
         box = _around(lattice, "EPSG:4326", *points)
         parts = {footprint: place.block.overlap(box) for footprint, place in places.items()}
     inside = {footprint: part for footprint, part in parts.items() if part and min(part.shape) > 0}
-    if not inside:
-        raise GreenupError(
+    if not (inside or also):
+        raise Absent(
             f"the study's box {source.bbox and list(source.bbox)} lies outside the archive, or "
             "holds "
             "no pixel; give source.bbox in degrees as [west, south, east, north]"
         )
-    axes = zip(*inside.values(), strict=True)
+    axes = zip(*inside.values(), *also, strict=True)
     extent = Block(*(slice(min(s.start for s in axis), max(s.stop for s in axis)) for axis in axes))
     if extent.shape[0] * extent.shape[1] > MOST_PIXELS:
         raise GreenupError(
@@ -86,7 +109,7 @@ def _lattice(model: GeoBox, source: Source) -> GeoBox:
     return GeoBox((1, 1), Affine(size, 0, 0, 0, -size, 0), crs)
 
 
-def _place_on(lattice: GeoBox, grid: GeoBox) -> Place:
+def place_on(lattice: GeoBox, grid: GeoBox) -> Place:
     relative = ~lattice.transform @ grid.transform
     left, top = round(relative.c), round(relative.f)
     corners = np.array([[0, grid.width, 0], [0, 0, grid.height]])

@@ -21,6 +21,10 @@ PRODUCTS: dict[str, Product] = {
 }
 
 
+def product_named(name: str) -> Product:
+    return next(product for known, product in PRODUCTS.items() if known.lower() == name.lower())
+
+
 def product_of(source: Source) -> Product:
     known = {name.lower(): product for name, product in PRODUCTS.items()}
     for name in source.product:

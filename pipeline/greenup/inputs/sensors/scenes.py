@@ -12,6 +12,7 @@ from greenup.errors import GreenupError
 from greenup.inputs.sensors.formats import gdal, metadata
 from greenup.inputs.sensors.granule import (
     DAMAGED,
+    Absent,
     Candidate,
     Footprint,
     Header,
@@ -24,7 +25,7 @@ from greenup.inputs.sensors.granule import (
 )
 from greenup.inputs.sensors.source import Source
 from greenup.store.cube import FILL, pack
-from greenup.store.files import BUNDLES, InputFile, Location, list_matching
+from greenup.store.files import BUNDLES, InputFile, Location, is_pattern, list_matching
 
 _RESULT = re.compile(r"/(maps/[^/]+|figures/[^/]+|\w+\.zarr(/.*)?)$")
 Identify = Callable[[str], Sighting | None]  # takes a path, which may run on into an archive
@@ -47,6 +48,10 @@ class Scene(NamedTuple):
             notices.reject(f"{layer.address} {DAMAGED}: {layer.info.facts['damage']}")
         return not missing and not damaged
 
+    @property
+    def metadata(self) -> dict[str, InputFile]:
+        return {role: layer.file for role, layer in self.layers.items() if not layer.info.dtype}
+
     def fact(self, key: str, *roles: str) -> float | None:
         known = (self.layers[role].info.facts for role in roles if role in self.layers)
         return next((facts[key] for facts in known if key in facts), None)
@@ -55,6 +60,8 @@ class Scene(NamedTuple):
 def files_of(source: Source) -> list[InputFile]:
     if source.path is None:
         raise GreenupError("source.path is missing; give the folder that holds the files")
+    if not (is_pattern(source.path) or source.path.exists()):
+        raise Absent(f"{source.path} does not exist; check source.path")
     files = list_matching(source.path)
     kept = without_results([file.path for file in files])
     by_path = {file.path: file for file in files} if len(kept) < len(files) else None
@@ -86,7 +93,7 @@ def select_scenes(source: Source, identify: Identify, notices: Notices) -> list[
     if strangers:
         notices.explain("left out", f"{examples(strangers)}, not named as {source.product[0]} is")
     if not candidates:
-        raise GreenupError(
+        raise Absent(
             f"{source.path} holds no {source.product[0]} scenes among its {len(files)} files"
             + (f", such as {strangers[0]}" if strangers else "")
             + "; `greenup init` writes a study for what is there"

@@ -133,9 +133,8 @@ def assemble(
         layers = {role: scene.layers[role] for role in roles}
         gives = frozenset({"red", "nir", "quality", "zenith"})
         footprint = layers["red"].info.footprint
-        granules.append(
-            Granule((scene.sighting.date,), footprint, layers, decode, gives, spare=scene.spare)
-        )
+        granule = Granule((scene.sighting.date,), footprint, layers, decode, gives)
+        granules.append(granule._replace(spare=scene.spare, metadata=scene.metadata))
     notices.explain("layers", "red from B04; nir from B08; flags from SCL")
     notices.explain("dates", "from the products' names; each is the day of the observation")
     return granules

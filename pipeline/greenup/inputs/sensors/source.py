@@ -1,20 +1,32 @@
 """The `source` section of a study."""
 
 import datetime
-from typing import Annotated, Literal, Self, get_args
+import json
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PrivateAttr,
+    ValidationInfo,
+    model_validator,
+)
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
 from greenup.inputs.sections import (
     AnyCase,
+    AnyPath,
+    ArchiveFile,
+    ArchivePath,
+    ArchivePaths,
     ExistingPath,
     OneOrMore,
-    PathOrPattern,
-    PathPatterns,
     Section,
+    locate,
 )
+from greenup.store.zarrs import read_attributes
 
 
 def _first_and_last(value: object) -> object:
@@ -53,7 +65,8 @@ def _period(value: object) -> object:
 
 class Source(Section):
     product: Annotated[tuple[str, ...], OneOrMore, Field(min_length=1)]
-    path: PathOrPattern | None = None
+    path: ArchivePath | None = None
+    cube: AnyPath | None = None  # of another study, in place of all other keys but `years`
     years: Years | None = None
     bbox: tuple[float, float, float, float] | None = None
     region: ExistingPath | None = None
@@ -70,17 +83,17 @@ class Source(Section):
     cross_track: bool | None = None
 
     # For `stack`.
-    red: PathPatterns | None = None
-    nir: PathPatterns | None = None
-    index: PathPatterns | None = None
-    quality: PathPatterns | None = None
-    zenith: PathPatterns | None = None
-    day_of_year: PathPatterns | None = None
+    red: ArchivePaths | None = None
+    nir: ArchivePaths | None = None
+    index: ArchivePaths | None = None
+    quality: ArchivePaths | None = None
+    zenith: ArchivePaths | None = None
+    day_of_year: ArchivePaths | None = None
     layers: dict[Role, int | str] = Field(default_factory=dict)
     weights: dict[int | Literal["other"], Annotated[float, Field(ge=0, le=1)] | Literal["snow"]] = (
         Field(default_factory=dict)
     )
-    dates: ExistingPath | None = None
+    dates: ArchiveFile | None = None
     date_order: Annotated[Literal["dmy", "mdy"], AnyCase] | None = None
     scale: Annotated[float, Field(gt=0)] | None = None
     offset: float | None = None
@@ -99,11 +112,26 @@ class Source(Section):
         wider._extra_layers = purposes
         return wider
 
-    @property
-    def decoding(self) -> str:
-        """The settings that change what a given file puts into the cube."""
-        choosing = {"path", "years", "step", "skip_unreadable", "dates", "date_order", "region"}
-        return self.model_dump_json(exclude={*choosing, *STACK_ROLES}, exclude_defaults=True)
+    @model_validator(mode="before")
+    @classmethod
+    def _take_from_cube(cls, given: Any, info: ValidationInfo) -> Any:
+        """A study of another's cube has that study's source, but for the files."""
+        if not isinstance(given, dict) or given.get("cube") is None:
+            return given
+        given = cls.without_blanks(given)
+        if others := sorted(given.keys() - {"cube", "years"}):
+            raise ValueError(f"a cube is taken as it is, but for its years; remove {others[0]}")
+        cube = locate(given["cube"], info)
+        cube = cube / "cube.zarr" if (cube / "cube.zarr").is_dir() else cube
+        made = (read_attributes(cube) or {}) if (cube / "quality").is_dir() else {}
+        if "greenup_settings" not in made:
+            raise ValueError(f"there is no cube at {cube}; give the cube.zarr of a finished run")
+        left_out = {*CHOOSING_KEYS, *STACK_ROLES} - {"step"}
+        source = json.loads(made["greenup_settings"])["source"]
+        own = {k: v for k, v in source.items() if k not in left_out and v is not False and v != {}}
+        if "weights" in own:  # JSON has made text of the codes
+            own["weights"] = {k if k == "other" else int(k): v for k, v in own["weights"].items()}
+        return own | given | {"cube": str(cube)}
 
     @model_validator(mode="after")
     def _check_ranges(self) -> Self:
@@ -118,10 +146,15 @@ class Source(Section):
         return self
 
 
+# Keys that choose files and dates, and do not change what a given file puts into the cube.
+CHOOSING_KEYS = frozenset(
+    {"path", "cube", "years", "step", "skip_unreadable", "dates", "date_order", "region"}
+)
 # Keys that apply to every product. Each product names the others that it takes.
 COMMON_KEYS = frozenset(
     {
         "product",
+        "cube",
         "years",
         "bbox",
         "region",

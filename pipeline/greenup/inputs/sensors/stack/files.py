@@ -1,5 +1,6 @@
 """Which files a stack's paths stand for."""
 
+import os
 import re
 from collections.abc import Iterable
 from contextlib import suppress
@@ -8,6 +9,7 @@ from functools import cache
 from greenup.errors import GreenupError
 from greenup.inputs.sensors.formats import gdal, metadata, netcdf
 from greenup.inputs.sensors.formats.virtual import sources_of
+from greenup.inputs.sensors.granule import Absent
 from greenup.inputs.sensors.scenes import files_of, without_results
 from greenup.inputs.sensors.source import STACK_ROLES, Role, Source
 from greenup.store.files import BUNDLES, InputFile, Location, describe, is_local, names_in
@@ -57,16 +59,19 @@ def described(paths: list[Location]) -> list[InputFile]:
                 others += sources_of(path)
         file = describe(path) if not is_local(path) or path.exists() else InputFile(path, 0, "")
         versions = [file.version, *(describe(other).version for other in others)]
-        files.append(file._replace(version="+".join(versions)))
+        files.append(file._replace(version="+".join(versions), sidecars=tuple(others)))
     return files
 
 
 def _rasters(paths: list[Location]) -> list[InputFile]:
+    if not any(path.exists() for path in paths):
+        raise Absent(f"there are no files at {paths[0]}; check the path")
+    paths = [path for path in paths if not is_local(path) or os.path.lexists(path)]
     chosen = rasters_among(without_results(paths))
     if not chosen:  # GDAL may know a format whose ending we do not
         chosen = [p for p in paths if not p.name.lower().endswith((*SIDECARS, *metadata.SUFFIXES))]
     if not chosen or chosen[0].suffix.lower() in (".hdf", ".h5", ".csv"):
-        raise GreenupError(
+        raise Absent(
             f"{paths[0]} is no raster that a stack takes; check the stack's paths, or name "
             "the granules' own product in source.product"
         )

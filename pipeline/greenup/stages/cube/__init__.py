@@ -1,0 +1,1 @@
+"""The cube as something that outlives its granules: what it holds, and how that changes."""

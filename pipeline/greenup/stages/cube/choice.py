@@ -1,0 +1,113 @@
+"""Between what a cube holds and the granules at hand: which are kept, and which are read."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from greenup.stages.cube.contents import place_of, times_of
+from greenup.stages.cube.entries import Found
+from greenup.store.cube import EXTRA_LAYERS
+from greenup.store.grids import Block
+from greenup.store.holdings import Entry, Holdings
+
+
+class Choice(NamedTuple):
+    kept: list[Entry]  # no granule at hand gives these, so they stay as the cube has them
+    found: list[Found]
+    passed_over: list[Found]  # reading them would spoil what is kept
+
+
+def choose(held: Holdings, gone: set[str], found: list[Found], overlapping: bool) -> Choice:
+    """`gone` has the keys of the entries that cannot be made again."""
+    if not gone:
+        return Choice([], found, [])
+    listed = {entry.key for entry in held.entries}
+    times = times_of([*held.entries, *(own.entry for own in found)], held.settings)
+    before, now = defaultdict(list), defaultdict(list)
+    for entry in held.entries:
+        before[times[entry.date]].append(entry)
+    for own in found:
+        now[times[own.entry.date]].append(own)
+    kept: dict[str, Entry] = {}
+    unread: set[str] = set()
+    for date, entries in before.items():
+        present = {own.entry.key for own in now[date]}
+        new = [own for own in now[date] if own.entry.key not in listed]
+        leaving = [entry for entry in entries if entry.key not in present]
+        heirs = {e.key: [o.entry for o in new if _succeeds(o.entry, e, held)] for e in leaving}
+        staying = [e for e in leaving if e.files and _is_needed(e, heirs[e.key], gone)]
+        for entry in (entry for entry in leaving if not entry.files and entry.key in gone):
+            unfit = [own for own in new if _would_spoil(own, entry, held)]
+            unread.update(own.entry.key for own in unfit)
+            usable = [own.entry for own in now[date] if own not in unfit]
+            is_redone = not overlapping or any(e.revision > entry.revision for e in usable)
+            if not (is_redone and _is_covered(entry, usable, held)):
+                staying.append(entry)
+        # A mosaic cannot be taken apart, so what shares pixels with a kept granule stays too.
+        for entry in staying:
+            if entry.files or overlapping:
+                staying += [
+                    other
+                    for other in leaving
+                    if other.files
+                    and other not in staying
+                    and _block(other, held).overlap(_block(entry, held))
+                ]
+        kept |= {entry.key: entry for entry in staying}
+        unread.update(heir.key for entry in staying for heir in heirs[entry.key])
+    return Choice(
+        list(kept.values()),
+        [own for own in found if own.entry.key not in unread],
+        [own for own in found if own.entry.key in unread],
+    )
+
+
+def is_overlapping(settings: Mapping, warps: bool) -> bool:
+    """Whether several granules may compete for one pixel of one date."""
+    return warps or "composite" in settings or len(settings["product"]) > 1
+
+
+def _block(entry: Entry, held: Holdings) -> Block:
+    return place_of(entry.footprint, held.grid).block
+
+
+def _succeeds(new: Entry, old: Entry, held: Holdings) -> bool:
+    if not old.files or (new.date, new.kind) != (old.date, old.kind):
+        return False
+    return _block(new, held) == _block(old, held) or new.files[0].path == old.files[0].path
+
+
+def _is_needed(old: Entry, heirs: list[Entry], gone: set[str]) -> bool:
+    """Whether an entry is worth more than what would take its place."""
+    if old.key in gone:  # its heir may have lost its flags or its metadata, or be an older version
+        return all(set(new.roles) < set(old.roles) or new.made < old.made for new in heirs)
+    # The same files are read another way because those that showed their scale are gone.
+    return any(_origin(new) == _origin(old) for new in heirs)
+
+
+def _origin(entry: Entry) -> object:
+    return [file.checksum for file in entry.files], entry.roles, entry.revision
+
+
+def _would_spoil(own: Found, unnamed: Entry, held: Holdings) -> bool:
+    if not _block(own.entry, held).overlap(_block(unnamed, held)):
+        return False
+    if "composite" in held.settings:  # the other dates of its period may be gone
+        return own.entry.revision > unnamed.revision
+    return bool({*held.layers} - own.granule.gives - EXTRA_LAYERS.keys())  # its companion is gone
+
+
+def _is_covered(unnamed: Entry, entries: list[Entry], held: Holdings) -> bool:
+    area = _block(unnamed, held)
+    parts = [part.within(area) for e in entries if (part := _block(e, held).overlap(area))]
+    edges = [
+        sorted({0, length, *(end for part in parts for end in (part[k].start, part[k].stop))})
+        for k, length in enumerate(area.shape)
+    ]
+    covered = np.zeros([len(own) - 1 for own in edges], bool)
+    for part in parts:
+        spans = zip(edges, part, strict=True)
+        covered[tuple(slice(own.index(s.start), own.index(s.stop)) for own, s in spans)] = True
+    return bool(covered.all())

@@ -1,0 +1,127 @@
+"""Where a cube's entries lie: on which dates, and in which shards."""
+
+import json
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from greenup.inputs.plausibility import index_words
+from greenup.inputs.sensors.archive import Archive, period_starts
+from greenup.inputs.sensors.granule import Footprint
+from greenup.inputs.sensors.placement import Place, place_on
+from greenup.inputs.sensors.source import CHOOSING_KEYS, STACK_ROLES, Source
+from greenup.store.cube import LAYERS
+from greenup.store.files import fingerprint
+from greenup.store.grids import Block, grid_coordinates, whole
+from greenup.store.holdings import Entry, Holdings, Raster, Tiling
+from greenup.store.zarrs import Schema, Variable
+
+_MOST_VALUES = 70_000_000  # per layer in a task: about 0.5 GB in all
+_MOST_DATES = 46
+_MOST_SIDE = 2400
+_STACK_SIDE, _STACK_DATES = 240, 256
+_CHUNK_PIXELS = 7200
+
+Planes = dict[tuple[str, str], list[Entry]]  # by the date along `time`, and the region's name
+
+
+def settings_of(source: Mapping[str, Any], region: str | None) -> dict[str, Any]:
+    """Of a dumped source, what changes the numbers that a given file puts into the cube."""
+    defaults = Source(product=("",)).model_dump(mode="json")
+    settings = {k: v for k, v in source.items() if k not in CHOOSING_KEYS and v != defaults.get(k)}
+    settings["product"] = sorted(name.lower() for name in source["product"])
+    settings |= {role: True for role in STACK_ROLES if source.get(role)}
+    return json.loads(json.dumps(settings | ({"region": region} if region else {})))
+
+
+def tiling_for(archive: Archive, block_size: int) -> Tiling:
+    """It does not depend on the number of dates, so that a cube can grow."""
+    # A strip of a block, small enough for decades of its daily dates to fit in memory.
+    heights = [n for n in range(1, block_size + 1) if block_size % n == 0]
+    chunk = max(n for n in heights if n == 1 or n * block_size <= _CHUNK_PIXELS), block_size
+    # A file with many bands is cheap to read by window.
+    if any(len(granule.dates) > 1 for granule in archive.granules):
+        return Tiling(_STACK_DATES, block_size * math.ceil(_STACK_SIDE / block_size), chunk)
+    tile = max(max(place.block.shape) for place in archive.places.values())
+    side = block_size * math.ceil(min(tile, _MOST_SIDE, max(archive.grid.shape)) / block_size)
+    return Tiling(max(min(_MOST_VALUES // side**2, _MOST_DATES), 1), side, chunk)
+
+
+@lru_cache(maxsize=65536)
+def place_of(footprint: Raster, grid: Raster) -> Place:
+    return place_on(Footprint(*grid).grid, Footprint(*footprint).grid)
+
+
+def regions_under(block: Block, holdings: Holdings) -> list[Block]:
+    (height, width), side = holdings.grid[2], holdings.tiling.side
+    if not (part := block.overlap(whole((height, width)))):
+        return []
+    return [
+        Block(slice(top, min(top + side, height)), slice(left, min(left + side, width)))
+        for top in range(part.rows.start // side * side, part.rows.stop, side)
+        for left in range(part.columns.start // side * side, part.columns.stop, side)
+    ]
+
+
+def times_of(entries: Iterable[Entry], settings: Mapping[str, Any]) -> dict[str, str]:
+    """For each of the entries' dates, its date along `time`."""
+    dates = sorted({entry.date for entry in entries})
+    starts = period_starts(np.array(dates, "M8[D]"), settings.get("composite"))
+    return dict(zip(dates, map(str, starts), strict=True))
+
+
+def planes_of(entries: tuple[Entry, ...], holdings: Holdings) -> Planes:
+    """The entries as they fall on the grid and the regions of `holdings`."""
+    regions = {
+        footprint: [
+            r.name for r in regions_under(place_of(footprint, holdings.grid).block, holdings)
+        ]
+        for footprint in {entry.footprint for entry in entries}
+    }
+    planes: Planes = defaultdict(list)
+    times = times_of(entries, holdings.settings)
+    for entry in entries:
+        for region in regions[entry.footprint]:
+            planes[times[entry.date], region].append(entry)
+    return planes
+
+
+def keys_of(entries: Iterable[Entry]) -> list[str]:
+    return sorted(entry.key for entry in entries)
+
+
+def with_shards(holdings: Holdings) -> Holdings:
+    """With each shard's name and key, which follow from the rest."""
+    planes, slab = planes_of(holdings.entries, holdings), holdings.tiling.slab
+    common, shards = fingerprint(_key(holdings), holdings.tiling, holdings.layers), {}
+    for region in sorted({region for _, region in planes}):
+        for first in range(0, len(holdings.time), slab):
+            own = [(t, keys_of(planes[t, region])) for t in holdings.time[first : first + slab]]
+            shards[f"t{first}-{region}"] = fingerprint(common, own)
+    return replace(holdings, shards=shards)
+
+
+def _key(holdings: Holdings) -> str:
+    return fingerprint(holdings.settings, holdings.grid)
+
+
+def schema_of(holdings: Holdings, attributes: Mapping[str, Any]) -> Schema:
+    slab, side, chunk = holdings.tiling
+    variables = {}
+    for name, (dtype, fill, described) in LAYERS.items():
+        if name in holdings.layers:
+            own = dict(described)
+            if holdings.settings.get("top_of_atmosphere"):
+                own["long_name"] = own["long_name"].replace("surface", "top-of-atmosphere")
+            shapes = (slab, *chunk), (slab, side, side)
+            variables[name] = Variable(("time", "y", "x"), shapes[0], own, dtype, fill, shapes[1])
+    if holdings.index:
+        attributes = {**attributes, "index_name": index_words(holdings.index)}
+    coordinates = grid_coordinates(Footprint(*holdings.grid).grid)
+    time = np.array(holdings.time, "M8[D]")
+    return Schema(_key(holdings), coordinates.assign_coords(time=time), variables, attributes)

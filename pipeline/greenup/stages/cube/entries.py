@@ -1,0 +1,128 @@
+"""Granules as the cube lists them, and which of the listed ones still exist."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import is_dataclass
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+from greenup.inputs.sections import location
+from greenup.inputs.sensors.archive import Checksums
+from greenup.inputs.sensors.granule import Granule, Product
+from greenup.inputs.sensors.reflectance import OwnGaps
+from greenup.store.files import InputFile, describe, fingerprint, is_local, names_in
+from greenup.store.holdings import Entry, File
+
+
+class Found(NamedTuple):
+    """An entry whose granule can be read."""
+
+    entry: Entry
+    granule: Granule
+    number: int  # of its date, among the granule's
+
+
+class Files:
+    """Files with their checksums. Those that the cube lists with the same time are not read."""
+
+    def __init__(self, entries: Iterable[Entry], checksums: Checksums | None) -> None:
+        self._listed = {file for entry in entries for file in entry.files}
+        self._known = {(f.name, f.size, f.version): f.checksum for f in self._listed}
+        self._checksums = checksums or self._assumed
+
+    def _assumed(self, files: list[InputFile]) -> list[str]:
+        """For an estimate, the same name and size mean the same file."""
+        listed = {(file.name, file.size): file.checksum for file in self._listed}
+        return [listed.get((file.name, file.size), "") for file in files]
+
+    def described(self, files: Iterable[InputFile]) -> dict[InputFile, File]:
+        keys = {file: (file.name, file.size, file.version) for file in files}
+        new = [file for file, key in keys.items() if key not in self._known]
+        sums = dict(zip(new, self._checksums(new), strict=True))
+        self._known |= {keys[file]: own or file.version for file, own in sums.items()}
+        return {
+            file: File(
+                str(file.path.absolute() if is_local(file.path) else file.path),
+                file.size,
+                file.version,
+                sums.get(file) or self._known[key],
+                tuple(map(str, file.sidecars)),
+            )
+            for file, key in keys.items()
+        }
+
+    def vanished(self, offered: list[InputFile]) -> set[File]:
+        """The listed files that are neither among those offered, nor where they were last seen."""
+        versions = defaultdict(list)
+        for file in offered:
+            versions[file.name, file.size].append(file)
+        same = {(file.name, file.size, file.version) for file in offered}
+        doubtful = [f for f in self._listed if (f.name, f.size, f.version) not in same]
+        others = [other for key in {(f.name, f.size) for f in doubtful} for other in versions[key]]
+        doubtful = self._without(doubtful, others)
+        return set(self._without(doubtful, _where_last_seen(doubtful)))
+
+    def _without(self, listed: list[File], files: Iterable[InputFile]) -> list[File]:
+        there = {(file.name, file.checksum) for file in self.described(files).values()}
+        return [file for file in listed if (file.name, file.checksum) not in there]
+
+
+def _where_last_seen(files: list[File]) -> Iterator[InputFile]:
+    listing = cache(names_in)
+    for file in files:
+        path = location(file.path)
+        try:
+            if path.name in listing(path.parent) and (found := describe(path)).size == file.size:
+                sidecars = tuple(map(location, file.sidecars))
+                versions = [found.version, *(describe(own).version for own in sidecars)]
+                yield found._replace(version="+".join(versions), sidecars=sidecars)
+        except OSError:
+            continue
+
+
+def decoding_of(granule: Granule) -> tuple[object, ...]:
+    decode = granule.decode  # some hold facts from other files, such as the sun's height
+    return (
+        repr(decode) if is_dataclass(decode) else None,
+        # Each of these counts only where it applies, so that the keys of 0.1.0 can be told.
+        *[granule.amend] * isinstance(granule.amend, OwnGaps),
+        *["spare"] * granule.spare,
+        *["unsigned"] * any(x.info.declared.unsigned for x in granule.layers.values()),
+    )
+
+
+def _files_of(granule: Granule) -> list[InputFile]:
+    return [*(layer.file for layer in granule.layers.values()), *granule.metadata.values()]
+
+
+def entries_of(
+    granules: list[Granule], dates: Mapping, files: Files, product: Product
+) -> list[Found]:
+    """An entry for each of the granules' dates that is among `dates`."""
+    known = files.described(file for granule in granules for file in _files_of(granule))
+    found, ground = [], cache(fingerprint)
+    for granule in granules:
+        layers = granule.layers
+        own = tuple(dict.fromkeys(known[file] for file in _files_of(granule)))
+        seen = product.identify(Path(next(iter(layers.values())).address).as_posix())
+        kind, made = (f"{seen.product} {seen.clock}".strip(), seen.version) if seen else ("", "")
+        common = fingerprint(
+            [(role, x.file.name, known[x.file].checksum, x.name) for role, x in layers.items()],
+            decoding_of(granule),
+            ground(granule.footprint),
+            product.revision,
+        )
+        for k, date in enumerate(granule.dates):
+            if date in dates:
+                key = fingerprint(common, str(date), [x.bands[k] for x in layers.values()])
+                facts = (
+                    granule.footprint,
+                    own,
+                    (*layers, *granule.metadata),
+                    kind,
+                    made,
+                    product.revision,
+                )
+                found.append(Found(Entry(key, str(date), *facts), granule, k))
+    return found

@@ -1,0 +1,172 @@
+"""Change a cube so that a kill at any moment loses nothing.
+
+New shards are staged beside the cube, which stays as it was. Saving the new list of holdings is
+the one step that commits them. All that follows it can be repeated, and is by the next run.
+"""
+
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from greenup.errors import GreenupError, listed
+from greenup.execution.records import Records
+from greenup.execution.stage import Keeper, Task
+from greenup.stages.cube.contents import schema_of
+from greenup.stages.cube.stock import FLAG, Stock, entries_in, in_words
+from greenup.stages.cube.unlisted import shard_sizes
+from greenup.store import zarrs
+from greenup.store.files import Location, describe, is_local, move, names_in, remove_tree
+from greenup.store.holdings import FOLDER, Holdings, read_listing, save_holdings
+from greenup.store.shards import ShardedArray
+
+
+def staged_path(cube: Location, shard: str, key: str, layer: str) -> Location:
+    return cube / FOLDER / "staged" / f"{shard}@{key}.{layer}"
+
+
+class CubeKeeper(Keeper):
+    def __init__(self, cube: Location, stock: Stock, attributes: Mapping[str, Any]) -> None:
+        self._cube, self._stock, self._attributes = cube, stock, attributes
+        held, wanted = stock.held, stock.wanted
+        same = {n for n, key in wanted.shards.items() if not held or held.shards.get(n) == key}
+        self._ready = same.difference(held.lacking) if held else set()
+        self.staged = wanted.shards.keys() - same  # the others overwrite nothing
+        self._listing, self._checked = stock.listing, False
+
+    def done(self, recorded: set[str]) -> set[str]:
+        wanted, there = self._stock.wanted, names_in(self._cube / FOLDER / "staged")
+        return self._ready | {
+            name
+            for name in self.staged
+            if Records.name_of(name, key := wanted.shards[name]) in recorded
+            and all(f"{name}@{key}.{layer}" in there for layer in wanted.layers)
+        }
+
+    def is_finished(self) -> bool:
+        held, wanted = self._stock.held, self._stock.wanted
+        complete = (zarrs.read_attributes(self._cube) or {}).get("complete", False)
+        return bool(complete and held and held.staged is None and held.shards == wanted.shards)
+
+    def recover(self) -> None:
+        if read_listing(self._cube) != self._listing:
+            raise GreenupError(f"another run has just changed {self._cube}; run again")
+        if (held := self._stock.held) and held.staged is not None:
+            self._stock = replace(self._stock, held=self._put_in_place(held))
+
+    def begin(self, forget_records: Callable[[], None]) -> None:
+        held, wanted = self._stock.held, self._stock.wanted
+        if held:
+            if self._stock.reuses:
+                self.require_whole()
+            self._save(held)  # it now says all that the old records did
+            forget_records()
+        else:
+            forget_records()
+            zarrs.create(self._cube, schema_of(wanted, self._attributes))
+            self._save(replace(wanted, lacking=tuple(wanted.shards)))
+
+    def finish(self, contents: str) -> None:
+        held, wanted = self._stock.held, self._stock.wanted
+        sizes = {
+            file: held.sizes[file]
+            for name in self._ready
+            for _, file in wanted.files_of(name)
+            if held and file in held.sizes
+        }
+        wanted = replace(wanted, sizes=sizes)
+        if not self.is_finished() or (held and held.lacking):
+            zarrs.mark_outdated(self._cube)
+            self._save(wanted := replace(wanted, staged=tuple(sorted(self.staged))))
+            wanted = self._put_in_place(wanted)
+        elif wanted != held or self._listing is None:  # files were only moved or touched
+            self._save(wanted)
+        if names_in(self._cube / FOLDER / "staged"):  # of a change that was given up
+            remove_tree(self._cube / FOLDER / "staged")
+        if not zarrs.is_finished_with(self._cube, contents):
+            zarrs.finish(self._cube, contents)
+        self._stock = replace(self._stock, held=wanted)
+
+    def _save(self, holdings: Holdings) -> None:
+        save_holdings(self._cube, holdings)
+        self._listing = read_listing(self._cube)
+
+    def _put_in_place(self, holdings: Holdings) -> Holdings:
+        cube, there = self._cube, names_in(self._cube / FOLDER / "staged")
+        moves = [
+            (path, cube / file)
+            for name in holdings.staged or ()
+            for layer, file in holdings.files_of(name)
+            if (path := staged_path(cube, name, holdings.shards[name], layer)).name in there
+        ]
+        with ThreadPoolExecutor(1 if is_local(cube) else 16) as pool:
+            list(pool.map(lambda pair: move(*pair), moves))
+        sizes = shard_sizes(cube)
+        expected = {file for name in holdings.shards for _, file in holdings.files_of(name)}
+        for file in sizes.keys() - expected:
+            (cube / file).unlink()
+        zarrs.redefine(cube, schema_of(holdings, self._attributes), spared=FOLDER)
+        sizes = {file: sizes[file] for file in sorted(expected & sizes.keys())} | {**holdings.sizes}
+        self._save(holdings := replace(holdings, sizes=sizes, staged=None))
+        return holdings
+
+    def require_whole(self) -> None:
+        if (held := self._stock.held) and not self._checked:
+            require_files(self._cube, held, "restore them, or run with --repair")
+        self._checked = True
+
+    def audit(self) -> list[Task]:
+        held = self._stock.held
+        return audit_tasks(self._cube, held) if held and held.staged is None else []
+
+    def forget(self, damaged: list[str], records: Callable[[str], None], force: bool) -> None:
+        held = self._stock.held
+        assert held
+        wanted = {entry.key for entry in self._stock.wanted.entries}
+        lost = wanted - {own.entry.key for own in self._stock.found}
+        if not force and (own := [e for e in entries_in(held, tuple(damaged)) if e.key in lost]):
+            raise GreenupError(
+                f"{self._cube} is damaged where granules are gone, for {in_words(own)}. Restore "
+                "the files that `greenup status --verify` names, bring the granules back, or add "
+                f"{FLAG} to discard the damaged shards alone"
+            )
+        self._save(held)
+        for name in damaged:
+            records(Records.name_of(name, held.shards[name]))
+        self._save(replace(held, lacking=(*held.lacking, *damaged)))
+
+
+def require_files(cube: Location, held: Holdings, remedy: str) -> None:
+    """A shard that is gone would read as missing values."""
+    sizes, lacking = shard_sizes(cube), set(held.lacking)
+    files = (file for name in held.shards if name not in lacking for _, file in held.files_of(name))
+    if bad := [file for file in files if not _has_size(sizes.get(file, 0), held.sizes.get(file))]:
+        raise GreenupError(f"{cube} has lost or damaged files ({listed(bad, 3)}); {remedy}")
+
+
+def _has_size(size: int, expected: int | None) -> bool:
+    return size > 0 if expected is None else size == expected
+
+
+def audit_tasks(cube: Location, held: Holdings) -> list[Task]:
+    tasks, lacking = [], set(held.lacking)
+    for name in (name for name in held.shards if name not in lacking):
+        files = [(layer, file, held.sizes.get(file)) for layer, file in held.files_of(name)]
+        tasks.append(Task(name, "", partial(_find_damage, cube, held.shard(name), files), name))
+    return tasks
+
+
+def _find_damage(cube: Location, shard: Any, files: list[tuple]) -> list[Location]:
+    damaged = []
+    for layer, file, expected in files:
+        size = 0
+        with suppress(FileNotFoundError):
+            size = describe(cube / file).size
+        with suppress(GreenupError):
+            if _has_size(size, expected):
+                ShardedArray(cube / layer).read(*shard)
+                continue
+        damaged.append(cube / file)
+    return damaged

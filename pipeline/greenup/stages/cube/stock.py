@@ -1,0 +1,316 @@
+"""Take stock: what the cube holds, what the archive offers, and so what the cube is to hold."""
+
+import json
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from greenup.errors import GreenupError
+from greenup.execution.records import Records
+from greenup.inputs.sensors.archive import Archive, Lost, Reader, choose_dates, open_archive
+from greenup.inputs.sensors.granule import Absent, Footprint, Notices, examples
+from greenup.inputs.sensors.placement import footprint_of, widened
+from greenup.inputs.sensors.registry import product_named, product_of
+from greenup.inputs.sensors.source import Source
+from greenup.stages.cube.choice import Choice, choose, is_overlapping
+from greenup.stages.cube.contents import (
+    place_of,
+    planes_of,
+    settings_of,
+    tiling_for,
+    times_of,
+    with_shards,
+)
+from greenup.stages.cube.entries import Files, Found, entries_of
+from greenup.stages.cube.unlisted import (
+    UNKNOWN_REGION,
+    all_files_remain,
+    unlisted_holdings,
+    with_known_granules,
+)
+from greenup.store.cube import EXTRA_LAYERS
+from greenup.store.files import Location
+from greenup.store.holdings import Entry, Holdings, Raster, parse_holdings, read_listing
+from greenup.store.zarrs import read_attributes
+
+FLAG = "--drop-missing"
+_UNNAMED = frozenset({"", "index"})
+PARTIAL = "part of "  # starts the key of an entry that some of its shards lack
+
+
+class Request(NamedTuple):
+    """What a study asks of its cube."""
+
+    source: Source
+    region: str | None  # the checksum of its shapes
+    extra_layers: dict[str, str]  # with what needs each
+    block_size: int
+    drop_missing: bool
+
+
+@dataclass(frozen=True)
+class Stock:
+    held: Holdings | None
+    listing: bytes | None  # the file that `held` came from
+    wanted: Holdings
+    found: list[Found]  # the wanted entries whose granules can be read
+    reuses: bool  # what is held can be copied into what is wanted
+
+    @property
+    def archive(self) -> Archive:
+        wanted = self.wanted
+        step = {date: k for k, date in enumerate(wanted.time)}
+        times = times_of(wanted.entries, wanted.settings)
+        return Archive(
+            Footprint(*wanted.grid).grid,
+            {np.datetime64(date): step[start] for date, start in times.items()},
+            np.array(wanted.time, "M8[D]"),
+            list({id(own.granule): own.granule for own in self.found}.values()),
+            {f: place_of(f, wanted.grid) for f in {own.granule.footprint for own in self.found}},
+            wanted.layers,
+            wanted.index,
+        )
+
+
+def read_held(cube: Location, recorded: set[str]) -> tuple[Holdings | None, bytes | None]:
+    if (attributes := read_attributes(cube)) is None:
+        return None, None
+    if (listing := read_listing(cube)) is None:
+        return unlisted_holdings(cube, attributes, recorded), None
+    held = parse_holdings(cube, listing)
+    lacking = (n for n in held.lacking if Records.name_of(n, held.shards[n]) not in recorded)
+    return replace(held, lacking=tuple(lacking)), listing
+
+
+def take_stock(
+    cube: Location, recorded: set[str], request: Request, reader: Reader, notices: Notices
+) -> Stock:
+    source, product = request.source, product_of(request.source)
+    held, listing = read_held(cube, recorded)
+    settings = settings_of(source.model_dump(mode="json", exclude_none=True), request.region)
+    if held and held.settings.get("region") == UNKNOWN_REGION and request.region:
+        held = with_shards(replace(held, settings={**held.settings, "region": request.region}))
+    files, said = (
+        Files(held.entries if held else (), reader.checksums),
+        (len(notices.lines), len(notices.readings)),
+    )
+    keeps = held is not None and not request.drop_missing
+    archive, found, absence = None, [], None
+    reuses = held is not None and held.settings == settings
+    # While granules are gone, the cube keeps the layers that an earlier product asked for.
+    extra = {
+        n: "the cube's other dates" for n in EXTRA_LAYERS if held and reuses and n in held.layers
+    }
+    wider = source.with_extra_layers(extra | request.extra_layers)
+    try:
+        candidates = product.select(wider, notices)
+    except Absent as error:
+        candidates, absence = [], error
+    vanished = files.vanished([candidate.file for candidate in candidates]) if keeps else set()
+    gone = [
+        entry
+        for entry in (_written(held) if held and keeps else ())
+        if not entry.files or not vanished.isdisjoint(entry.files)
+    ]
+    lost = Lost()
+    if gone and reuses:
+        names = frozenset(file.name for entry in gone for file in entry.files)
+        lost = Lost(frozenset(np.datetime64(entry.date) for entry in gone), names)
+    elif extra.keys() - request.extra_layers.keys():
+        wider, candidates = source.with_extra_layers(request.extra_layers), []
+    if not absence:
+        try:
+            archive = open_archive(wider, reader, notices, candidates, lost)
+            found = entries_of(archive.granules, archive.steps, files, product)
+        except Absent as error:
+            absence = error
+    if absence and not (held and keeps and (gone or (reuses and _written(held)))):
+        raise absence
+
+    choice = Choice([], found, [])
+    if held and listing is None:
+        held = with_known_granules(held, found, recorded)
+        gone = [entry for entry in _written(held) if not entry.files and keeps]
+        # A corrected reader may give other dates, or another grid, and the old ones must not stay.
+        if any(entry.revision < product.revision for entry in gone):
+            offered = [candidate.file for candidate in candidates]
+            has_dates = archive is not None and len(archive.time) >= len(held.time)
+            gone = [] if has_dates and all_files_remain(cube, offered) else gone
+    if held and keeps:
+        written = replace(held, entries=_written(held))
+        warps = product_named(held.settings["product"][0]).warps
+        choice = choose(
+            written,
+            {entry.key for entry in (written.entries if absence else gone)},
+            found,
+            is_overlapping(held.settings, warps),
+        )
+        if not reuses:
+            _refuse_other_settings(cube, held, settings, choice, {entry.key for entry in gone})
+            choice = Choice([], found, [])
+    if choice.kept:
+        assert held
+        _refuse_losses(cube, held, choice, request)
+        wanted = _extended(held, choice, archive, request)
+        _tell(choice, absence, notices)
+    else:
+        if not archive:
+            raise absence or GreenupError("no granule is left")
+        wanted, reuses = _afresh(archive, found, settings, request, held if reuses else None)
+    own = Notices(notices.lines[said[0] :], notices.readings[said[1] :])
+    wanted = _with_notices(wanted, held if choice.kept else None, own)
+    notices.lines[said[0] :], notices.readings[said[1] :] = wanted.notes, wanted.readings
+    warn_of_old_readers(wanted, notices)
+    if held and (count := _count_leaving(held, wanted)) and reuses:
+        notices.asides.append(f"{count:,} date(s) leave the cube")
+    return Stock(held, listing, with_shards(wanted), choice.found, reuses)
+
+
+def _written(held: Holdings) -> tuple[Entry, ...]:
+    """The entries that are in the cube, in whole or in part."""
+    if not held.lacking:
+        return held.entries
+    lacking, there, planes = set(held.lacking), set[str](), planes_of(held.entries, held)
+    for name in held.shards.keys() - lacking:
+        steps, region = held.shard(name)
+        there.update(entry.key for date in held.time[steps] for entry in planes[date, region.name])
+    return tuple(entry for entry in held.entries if entry.key in there)
+
+
+def entries_in(held: Holdings, shards: tuple[str, ...]) -> list[Entry]:
+    planes = planes_of(held.entries, held) if shards else {}
+    places = map(held.shard, shards)
+    own = (e for steps, region in places for t in held.time[steps] for e in planes[t, region.name])
+    return list(dict.fromkeys(own))
+
+
+def _afresh(
+    archive: Archive, found: list[Found], settings: dict, request: Request, held: Holdings | None
+) -> tuple[Holdings, bool]:
+    """The cube of these granules alone, and whether `held` lies on the same pixels."""
+    grid: Raster = footprint_of(archive.grid)
+    tiling = tiling_for(archive, request.block_size)
+    is_same = False
+    if held and held.grid[2] == grid[2]:
+        place = place_of(grid, held.grid)
+        if is_same := place.aligned and place.block.name == "y0-x0":
+            grid, tiling = held.grid, held.tiling
+    time, entries = tuple(map(str, archive.time)), tuple(own.entry for own in found)
+    return Holdings(
+        settings, grid, time, archive.layers, archive.index, tiling, entries, {}
+    ), is_same
+
+
+def _extended(
+    held: Holdings, choice: Choice, archive: Archive | None, request: Request
+) -> Holdings:
+    """The cube with what is kept, on its own pixels, and wide enough for what is new."""
+    grid, tiling = held.grid, held.tiling
+    if archive and choice.found:
+        granules, warps = [own.granule for own in choice.found], product_of(request.source).warps
+        wider = widened(Footprint(*grid).grid, granules, request.source, warps)
+        if wider.shape.yx != grid[2]:
+            grid = (grid[0], *footprint_of(wider)[1:])
+            tiling = tiling_for(replace(archive, grid=wider), request.block_size)
+        if len({archive.index, held.index} - _UNNAMED) > 1:
+            raise GreenupError(
+                f"the cube holds {held.index}, and the new files look like {archive.index}; check "
+                "them, or choose another output"
+            )
+    partial = {entry.key for entry in entries_in(held, held.lacking)}
+    kept = [
+        entry._replace(key=PARTIAL + entry.key) if entry.key in partial else entry
+        for entry in choice.kept
+    ]
+    entries = (*(own.entry for own in choice.found), *kept)
+    time = tuple(sorted(set(times_of(entries, held.settings).values())))
+    layers = tuple(sorted({*held.layers, *(archive.layers if archive and choice.found else ())}))
+    index = archive.index if archive and held.index in _UNNAMED else held.index
+    return Holdings(held.settings, grid, time, layers, index, tiling, entries, {})
+
+
+def _with_notices(wanted: Holdings, held: Holdings | None, own: Notices) -> Holdings:
+    """What was said of granules that are gone still holds."""
+    notes, readings = tuple(own.lines), tuple(own.readings)
+    if held and {e.key for e in held.entries} == {e.key for e in wanted.entries} and held.readings:
+        notes, readings = held.notes, held.readings
+    elif held:
+        notes, readings = tuple(dict.fromkeys(held.notes + notes)), readings or held.readings
+    return replace(wanted, notes=notes, readings=readings)
+
+
+def _count_leaving(held: Holdings, wanted: Holdings) -> int:
+    return len(set(times_of(_written(held), held.settings).values()) - set(wanted.time))
+
+
+def in_words(entries: list[Entry]) -> str:
+    dates = sorted({entry.date for entry in entries})
+    span = f"{len(dates):,} date(s) from {dates[0]} to {dates[-1]}"
+    if named := [entry for entry in entries if entry.files]:
+        return f"{span}, such as {named[0].files[0].name}"
+    return span
+
+
+def _refusal(cube: Location, cause: str, entries: list[Entry], other_way: str) -> GreenupError:
+    state = "are gone" if any(e.files for e in entries) else "are gone or cannot be identified"
+    return GreenupError(
+        f"{cause} would discard data in {cube} that cannot be made again: granules {state} for "
+        f"{in_words(entries)}. {other_way}, or run with {FLAG} to discard them"
+    )
+
+
+def _refuse_other_settings(
+    cube: Location, held: Holdings, settings: dict, choice: Choice, gone: set[str]
+) -> None:
+    if lost := [entry for entry in choice.kept if entry.key in gone]:
+        key = min(k for k in {*held.settings, *settings} if held.settings.get(k) != settings.get(k))
+        was = held.settings.get(key)
+        quoted = "" if key == "region" or was is True else f" from {json.dumps(was)}"
+        cause = f"changing source.{key}" + (quoted if was is not None else "")
+        raise _refusal(cube, cause, lost, "Undo that, choose another output")
+
+
+def _refuse_losses(cube: Location, held: Holdings, choice: Choice, request: Request) -> None:
+    for name, purpose in request.extra_layers.items():
+        if name not in held.layers:
+            cause = f"adding the layer {name} for {purpose}"
+            raise _refusal(cube, cause, choice.kept, "Bring them back, choose another output")
+    source, dates = request.source, {np.datetime64(entry.date) for entry in choice.kept}
+    first, last = source.years or (0, 9999)
+    if outside := [entry for entry in choice.kept if not first <= int(entry.date[:4]) <= last]:
+        other_way = "For fewer years, give a new study this cube as source.cube"
+        raise _refusal(cube, f"source.years {[first, last]}", outside, other_way)
+    chosen = set(map(str, choose_dates(Counter(dates), source)))
+    if thinned := [entry for entry in choice.kept if entry.date not in chosen]:
+        raise _refusal(cube, f"source.step {source.step}", thinned, "Undo that")
+
+
+def _tell(choice: Choice, absence: Absent | None, notices: Notices) -> None:
+    if absence:
+        notices.asides.append(f"the cube is used alone, as {str(absence).split(';')[0]}")
+    named = [entry for entry in choice.kept if entry.files]
+    for entries, state in (
+        (named, "granules are gone"),
+        ([e for e in choice.kept if not e.files], "granules are gone or cannot be identified"),
+    ):
+        if entries:
+            notices.asides.append(
+                f"{state} for {in_words(entries)}; the cube keeps their data ({FLAG} discards it)"
+            )
+    if names := list(dict.fromkeys(own.entry.files[0].name for own in choice.passed_over)):
+        notices.asides.append(
+            f"{examples(names)}: not read again, since what the cube has there rests on files that "
+            "are gone"
+        )
+
+
+def warn_of_old_readers(holdings: Holdings, notices: Notices) -> None:
+    name = holdings.settings["product"][0]
+    revision = product_named(name).revision
+    if old := [entry for entry in holdings.entries if entry.revision < revision]:
+        notices.add(
+            f"warning: the {name} reader has been corrected since it read {in_words(old)}, so "
+            "the cube may be wrong there; bring those granules back, and they are ingested again"
+        )

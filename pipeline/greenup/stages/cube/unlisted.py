@@ -1,0 +1,142 @@
+"""A cube with no list of its granules, as greenup 0.1.0 wrote them.
+
+Each date of each region gets an entry without files. Where the granules at hand give the key under
+which 0.1.0 recorded a shard, they are what it holds, and take the place of those entries.
+"""
+
+import json
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from greenup.execution.records import WORK
+from greenup.inputs.plausibility import index_named
+from greenup.inputs.sections import location
+from greenup.inputs.sensors.granule import only_dates
+from greenup.inputs.sensors.placement import footprint_of
+from greenup.inputs.sensors.registry import product_named
+from greenup.inputs.sensors.source import STACK_ROLES
+from greenup.stages.cube.contents import planes_of, settings_of, times_of, with_shards
+from greenup.stages.cube.entries import Found, decoding_of
+from greenup.store.cube import LAYERS
+from greenup.store.files import InputFile, Location, fingerprint, list_folder
+from greenup.store.grids import blocks, grid_of
+from greenup.store.holdings import Entry, Holdings, Tiling
+from greenup.store.zarrs import open_array, open_unfinished, read_attributes
+
+_RELEASE = "0.1.0"
+UNKNOWN_REGION = "unknown"
+
+
+def _old_records(recorded: set[str]) -> dict[str, str]:
+    parts = (name.split("@") for name in recorded if name.endswith(f"@{_RELEASE}"))
+    return {name: key for name, key, _ in parts}
+
+
+def unlisted_holdings(
+    cube: Location, attributes: Mapping[str, Any], recorded: set[str]
+) -> Holdings | None:
+    """None if nothing shows that any of it was written."""
+    written = _old_records(recorded)
+    if "greenup_key" not in attributes or not (attributes["complete"] or written):
+        return None
+    data, array = open_unfinished(cube), open_array(cube, "quality")
+    source, grid = json.loads(attributes["greenup_settings"])["source"], grid_of(data)
+    slab, side = array.shards[:2]
+    holdings = Holdings(
+        settings_of(source, UNKNOWN_REGION if "region" in source else None),
+        footprint_of(grid),
+        tuple(map(str, data["time"].values.astype("M8[D]"))),
+        tuple(sorted(name for name in LAYERS if name in data)),
+        index_named(attributes.get("index_name", "")) or source.get("layer", ""),
+        Tiling(slab, side, array.chunks[1:]),
+        (),
+        {},
+    )
+    sizes = shard_sizes(cube)
+    is_old = attributes["greenup_version"] == _RELEASE
+    revision = 0 if is_old else product_named(source["product"][0]).revision
+    entries, expected = [], []
+    for region in blocks(grid.shape.yx, side):
+        footprint = footprint_of(grid[tuple(region)])
+        for first in range(0, len(holdings.time), slab):
+            name = f"t{first}-{region.name}"
+            files = [file for _, file in holdings.files_of(name)]
+            if name in written or (attributes["complete"] and sizes.keys() & files):
+                expected += files
+                entries += [
+                    Entry(fingerprint(date, region.name, attributes), date, footprint)._replace(
+                        revision=revision
+                    )
+                    for date in holdings.time[first : first + slab]
+                ]
+    holdings = with_shards(replace(holdings, entries=tuple(entries)))
+    sizes = {file: sizes.get(file, 0) for file in expected}
+    lacking = (name for name in holdings.shards if next(holdings.files_of(name))[1] not in sizes)
+    return replace(holdings, sizes=sizes, lacking=tuple(lacking))
+
+
+def all_files_remain(cube: Location, offered: list[InputFile]) -> bool:
+    """Going by the paths of a stack in its settings, or else by the headers that 0.1.0 kept."""
+    source = json.loads((read_attributes(cube) or {})["greenup_settings"])["source"]
+    names = {file.name for file in offered}
+    paths = [location(path) for role in STACK_ROLES for path in source.get(role, ())]
+    if "path" not in source:
+        return all(path.name in names or path.exists() for path in paths)
+    if not paths and names == {location(source["path"]).name}:
+        return True
+    try:
+        headers = json.loads((cube.parent / WORK / "headers.json").read_bytes())
+    except (OSError, ValueError):
+        return False
+    keys = {fingerprint(str(file.path), file.identity) for file in offered}
+    return headers["version"] == _RELEASE and headers["files"].keys() <= keys
+
+
+def shard_sizes(cube: Location) -> dict[str, int]:
+    """By the path within the cube."""
+    return {
+        "/".join(file.path.parts[-5:]): file.size
+        for name in LAYERS
+        if (cube / name / "c").is_dir()
+        for file in list_folder(cube / name / "c")
+    }
+
+
+def with_known_granules(held: Holdings, found: list[Found], recorded: set[str]) -> Holdings:
+    """Name the granules of the shards whose records show them, if the reader is as it was."""
+    keys, by_key = _old_records(recorded), {own.entry.key: own for own in found}
+    entries = tuple(own.entry for own in found if own.entry.revision == 0)
+    planes, times = planes_of(entries, held), times_of(entries, held.settings)
+    order = {own.entry.key: k for k, own in enumerate(found)}
+    named, doubtful, shown = set[str](), set[str](), set[tuple[str, str]]()
+    for name in held.shards:
+        steps, region = held.shard(name)
+        dates = held.time[steps]
+        inside = [entry.key for date in dates for entry in planes[date, region.name]]
+        pieces = defaultdict(list)
+        for own in (by_key[key] for key in sorted(inside, key=order.__getitem__)):
+            pieces[id(own.granule)].append(own)
+        inputs = []
+        for parts in pieces.values():
+            granule = only_dates(parts[0].granule, [own.number for own in parts])
+            layers = [(r, x.file.identity, x.name, x.bands) for r, x in granule.layers.items()]
+            at = [dates.index(times[own.entry.date]) for own in parts]
+            inputs.append((at, str(granule.dates), layers, *decoding_of(granule)))
+        if keys.get(name) == fingerprint(str(np.array(dates, "M8[D]")), inputs):
+            named.update(inside)
+            shown.update((date, region.name) for date in dates)
+        else:
+            doubtful.update(inside)
+    # A granule that reaches into a doubtful shard cannot vouch for the others either.
+    unnamed = [
+        entry
+        for plane, own in planes_of(held.entries, held).items()
+        for entry in own
+        if plane not in shown or any(other.key in doubtful for other in planes[plane])
+    ]
+    known = [entry for entry in entries if entry.key in named and entry.key not in doubtful]
+    return with_shards(replace(held, entries=(*known, *unnamed)))

@@ -1,0 +1,36 @@
+"""Tell whether a file with a new modification time is still the same file."""
+
+import hashlib
+from pathlib import Path
+
+import google_crc32c
+
+from greenup.store.files import InputFile, is_local, list_folder
+
+# Other data shift the bytes of these, or the checksums at their ends, so pieces tell enough.
+_COMPRESSED = (".hdf", ".h5", ".jp2", ".zip", ".tar.gz", ".tgz")
+_PIECE, _PIECES = 256 << 10, 16
+
+
+def checksum(file: InputFile) -> str:
+    """Of its content and its sidecars'. An object's ETag is one already. Empty if unreadable."""
+    if not is_local(file.path):
+        return file.version
+    try:
+        paths = [f.path for f in list_folder(file.path)] if file.path.is_dir() else [file.path]
+        sums = b"".join(map(_of_file, (*paths, *file.sidecars)))
+    except OSError:
+        return ""
+    return hashlib.sha256(sums).hexdigest()[:16]
+
+
+def _of_file(path: Path) -> bytes:
+    size, sums = path.stat().st_size, []
+    starts = list(range(0, size, _PIECE))
+    if len(starts) > _PIECES and path.name.lower().endswith(_COMPRESSED):
+        starts = [(size - _PIECE) * k // (_PIECES - 1) for k in range(_PIECES)]
+    with path.open("rb", buffering=0) as stream:
+        for start in starts:
+            stream.seek(start)
+            sums.append(google_crc32c.value(stream.read(_PIECE)).to_bytes(4))
+    return b"".join(sums)

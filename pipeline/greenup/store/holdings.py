@@ -1,0 +1,147 @@
+"""What a cube holds, granule by granule. The list lies inside the cube, and travels with it."""
+
+import gzip
+import json
+import os
+import zlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple
+
+from greenup.errors import GreenupError
+from greenup.store.files import Location, write_whole
+from greenup.store.grids import Block
+
+FOLDER = "granules"  # an empty zarr group, which xarray passes over
+_FORM = 1
+
+Raster = tuple[str, tuple[float, ...], tuple[int, int]]  # a CRS, a transform and a shape
+
+
+class File(NamedTuple):
+    path: str  # where it was last seen
+    size: int
+    version: str  # its modification time, or its ETag
+    checksum: str
+    sidecars: tuple[str, ...]
+
+    @property
+    def name(self) -> str:
+        return self.path.rpartition("/")[2].rpartition(os.sep)[2]
+
+
+class Entry(NamedTuple):
+    """One date of one granule. One without files stands for data of unrecorded origin."""
+
+    key: str  # changes whenever what it puts into the cube would
+    date: str
+    footprint: Raster
+    files: tuple[File, ...] = ()
+    roles: tuple[str, ...] = ()  # of the layers that were read
+    kind: str = ""  # tells granules of one date and ground apart: the product, and the pass
+    made: str = ""  # its version; sorts by age
+    revision: int = 0  # of the reader
+
+
+class Tiling(NamedTuple):
+    slab: int  # dates in a shard, and in each of its chunks
+    side: int  # of a shard
+    chunk: tuple[int, int]
+
+
+class Shard(NamedTuple):
+    steps: slice
+    region: Block
+
+    @property
+    def name(self) -> str:
+        return f"t{self.steps.start}-{self.region.name}"
+
+
+@dataclass(frozen=True)
+class Holdings:
+    settings: Mapping[str, Any]  # those of the source that change what a file gives
+    grid: Raster
+    time: tuple[str, ...]
+    layers: tuple[str, ...]
+    index: str
+    tiling: Tiling
+    entries: tuple[Entry, ...]
+    shards: Mapping[str, str]  # each one's key, by its name
+    notes: tuple[str, ...] = ()  # on the granules, for reports that are made once they are gone
+    readings: tuple[str, ...] = ()
+    sizes: Mapping[str, int] = field(default_factory=dict)  # of the shards' files; 0 for none
+    lacking: tuple[str, ...] = ()  # shards that are not written yet
+    staged: tuple[str, ...] | None = None  # during a change: shards to be moved into place
+
+    def shard(self, name: str) -> Shard:
+        corner = (int(part[1:]) for part in name.split("-"))
+        units = self.tiling.slab, self.tiling.side, self.tiling.side
+        steps, rows, columns = (
+            slice(start, min(start + unit, length))
+            for start, unit, length in zip(
+                corner, units, (len(self.time), *self.grid[2]), strict=True
+            )
+        )
+        return Shard(steps, Block(rows, columns))
+
+    def files_of(self, name: str) -> Iterator[tuple[str, str]]:
+        """Each layer, with the path of its file for this shard within the cube."""
+        step, top, left = (int(part[1:]) for part in name.split("-"))
+        slab, side, _ = self.tiling
+        for layer in self.layers:
+            yield layer, f"{layer}/c/{step // slab}/{top // side}/{left // side}"
+
+
+def listing_path(cube: Location) -> Location:
+    return cube / FOLDER / "list.json.gz"
+
+
+def read_listing(cube: Location) -> bytes | None:
+    try:
+        return listing_path(cube).read_bytes()
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+
+
+def parse_holdings(cube: Location, content: bytes) -> Holdings:
+    try:
+        saved = json.loads(gzip.decompress(content))
+        form = saved.pop("form")
+    except (OSError, EOFError, ValueError, KeyError, zlib.error):
+        raise GreenupError(
+            f"{listing_path(cube)} is damaged; restore it, or remove it to keep the cube's data "
+            "without their origin"
+        ) from None
+    if form > _FORM:
+        raise GreenupError(f"{cube} was written by a newer greenup; upgrade greenup")
+    footprints = [_tuples(footprint) for footprint in saved.pop("footprints")]
+    files = [File._make((*file[:4], tuple(file[4]))) for file in saved.pop("files")]
+    entries = tuple(
+        Entry(key, date, footprints[footprint], tuple(files[k] for k in own), tuple(roles), *rest)
+        for key, date, footprint, own, roles, *rest in saved.pop("entries")
+    )
+    tiling = Tiling(*_tuples(saved.pop("tiling")))
+    return Holdings(**{k: _tuples(v) for k, v in saved.items()}, tiling=tiling, entries=entries)
+
+
+def save_holdings(cube: Location, holdings: Holdings) -> None:
+    footprints: dict[Raster, int] = {}
+    files: dict[File, int] = {}
+    entries = [
+        (
+            *entry[:2],
+            footprints.setdefault(entry.footprint, len(footprints)),
+            [files.setdefault(file, len(files)) for file in entry.files],
+            *entry[4:],
+        )
+        for entry in holdings.entries
+    ]
+    saved = {own.name: getattr(holdings, own.name) for own in fields(holdings)}
+    saved |= {"form": _FORM, "entries": entries, "footprints": [*footprints], "files": [*files]}
+    write_whole(cube / FOLDER / "zarr.json", b'{"zarr_format": 3, "node_type": "group"}')
+    write_whole(listing_path(cube), gzip.compress(json.dumps(saved).encode(), 3, mtime=0))
+
+
+def _tuples(saved: Any) -> Any:
+    return tuple(map(_tuples, saved)) if isinstance(saved, list) else saved

@@ -1,0 +1,124 @@
+"""Cubes of the first release are kept, and only a revision has results redone."""
+
+import copy
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from greenup import GreenupError, __version__
+from greenup.execution.records import Records
+from greenup.inputs.sensors.granule import Notices
+from greenup.runs.plan import make_plan
+from greenup.runs.study import load_study
+from greenup.runs.survey import direct_reader
+from greenup.stages.cube import keeper
+from greenup.store import zarrs
+from support.archives import WEST, Planted, days
+from support.files import write_raster
+from support.release import ingest_with_first_release
+from support.studies import Results, write_study
+
+MODIS = {"product": "MCD43A4", "path": "in"}
+STACK = {"product": "stack", "index": "ndvi"}
+
+
+@pytest.fixture(scope="module")
+def released(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("released")
+    planted = Planted(folder / "in")
+    planted.add(days(2005, 46) + days(2006, 3))
+    planted.add(days(2006, 3), WEST)
+    for k, date in enumerate(days(2005, 4)):
+        write_raster(folder / f"ndvi/ndvi_{date}.tif", np.full((4, 6), 0.2 + k / 10, "f4"))
+    cluster = {"scheduler_file": folder / "scheduler.json", "block_size": 4}
+    studies = [
+        write_study(folder / f"{name}.yaml", output=name, source=source, cluster=cluster)
+        for name, source in (("results", MODIS), ("stack", STACK))
+    ]
+    ingest_with_first_release(
+        tmp_path_factory.mktemp("release"), cluster["scheduler_file"], studies
+    )
+    assert Results(folder / "results")["cube"].attrs["greenup_version"] == "0.1.0" != __version__
+    return planted
+
+
+@pytest.fixture
+def planted(released, tmp_path):
+    shutil.copytree(released.folder.parent, tmp_path, dirs_exist_ok=True)
+    own = copy.deepcopy(released)
+    own.folder = tmp_path / "in"
+    return own
+
+
+def test_its_cube_is_kept_and_its_granules_are_recognised(planted, studies):
+    results = studies.run("ingest", source=MODIS)
+    assert results.tasks == {"ingest": 0} and "gone" not in results.log
+    planted.remove("*.A2005*")
+    results = studies.run("phenology", source=MODIS)
+    assert results.tasks["ingest"] == 0 and "gone for 46 date(s)" in results.log
+    planted.assert_is_in(results["cube"])
+    assert results["phenology"].attrs["greenup_version"] == __version__
+
+
+def test_its_cube_grows_though_granules_went_before_the_upgrade(planted, studies, monkeypatch):
+    for pattern in "*.A20051*", "MCD43A2.A2005001*", "*.A2006009.h17*":
+        planted.remove(pattern)
+    (path := next(planted.folder.glob("MCD43A4.A2005017*"))).unlink()
+    path.symlink_to("nowhere")
+    with pytest.raises(GreenupError, match="--drop-missing"):
+        studies.run("ingest", source=MODIS | {"years": [2006, 2006]})
+    planted.add(days(2004, 2))
+    moves, move = iter(range(3)), keeper.move
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr(keeper, "move", lambda *paths: 1 / (2 - next(moves, 2)) and move(*paths))
+        studies.run("ingest", source=MODIS)
+    shutil.rmtree(planted.folder)
+    planted.assert_is_in(studies.run("ingest", source=MODIS)["cube"])
+
+
+def test_its_cube_serves_alone_and_as_a_source(planted, studies):
+    shutil.rmtree(planted.folder)
+    other = studies.run("phenology", "other", source={"cube": "results"})
+    results = studies.run("phenology", source=MODIS)
+    assert results.tasks["ingest"] == 0
+    planted.assert_is_in(results["cube"])
+    results.assert_same_as(other, ["phenology"])
+    planted.add(days(2007, 1), WEST)
+    planted.assert_is_in(studies.run("ingest", source=MODIS)["cube"])
+
+
+def test_a_corrected_reader_reads_what_remains_and_warns_of_the_rest(planted, studies, tmp_path):
+    zarrs.open_array(tmp_path / "stack/cube.zarr", "index", "r+")[:] = 0.9  # as if misread
+    (path := tmp_path / "ndvi/ndvi_2005-01-09.tif").rename(tmp_path / "away")
+    results = studies.run("ingest", "stack", source=STACK)
+    np.testing.assert_allclose(results["cube"]["index"][:, 0, 0], [0.2, 0.9, 0.4, 0.5])
+    assert "stack reader has been corrected since it read 1 date(s) from 2005-01-09" in results.log
+    (tmp_path / "away").rename(path)
+    results = studies.run("ingest", "stack", source=STACK)
+    np.testing.assert_allclose(results["cube"]["index"][:, 0, 0], [0.2, 0.3, 0.4, 0.5])
+    assert "corrected" not in results.log and "gone" not in results.log
+
+
+def test_dates_that_a_corrected_reader_no_longer_gives_go_if_all_files_remain(
+    planted, studies, tmp_path
+):
+    time = zarrs.open_array(tmp_path / "stack/cube.zarr", "time", "r+")
+    time[:] = time[:] + 1  # as if misdated
+    results = studies.run("ingest", "stack", source=STACK)
+    assert list(results["cube"]["time"].values.astype("M8[D]")) == days(2005, 4)
+    assert "corrected" not in results.log
+
+
+def test_a_revision_has_a_stage_redone_and_a_version_does_not(studies, tmp_path, monkeypatch):
+    Planted(tmp_path / "in").add(days(2005, 12))
+    results = studies.run("phenology", source=MODIS)
+    monkeypatch.setattr(zarrs, "__version__", "9.0.0")
+    assert studies.run("phenology", source=MODIS).tasks == {"ingest": 0, "phenology": 0}
+    assert not [path for path in results.folder.rglob("*") if __version__ in path.name]
+
+    stage = make_plan(load_study(results.study), direct_reader(Notices()), Notices()).stages[1]
+    revised, records = replace(stage, revision=stage.revision + 1), Records(results.folder)
+    assert records.done(stage) and not records.done(revised)
+    assert revised.key != stage.key  # which the later stages' keys are made of

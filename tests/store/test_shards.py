@@ -1,0 +1,53 @@
+"""Our shards against zarr's own, each read by the other."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from greenup import GreenupError
+from greenup.store import zarrs
+from greenup.store.files import write_whole
+from greenup.store.grids import Block, blocks
+from greenup.store.shards import ShardedArray, encode_shard
+
+SHAPE, SHARD, CHUNK = (11, 13, 17), (4, 6, 12), (4, 3, 4)
+
+
+def planted(folder, dtype, fill):
+    sizes = dict(zip(("time", "y", "x"), SHAPE, strict=True))
+    variable = zarrs.Variable(tuple(sizes), CHUNK, {}, dtype, fill, SHARD)
+    coordinates = xr.Dataset(coords={name: np.arange(size) for name, size in sizes.items()})
+    zarrs.create(folder, zarrs.Schema("", coordinates, {"a": variable}))
+    values = np.random.default_rng(0).integers(0, 99, SHAPE).astype(dtype)
+    values[4:8, :6], values[:, 9:12, :4] = fill, fill  # whole shards, and whole chunks
+    return zarrs.open_array(folder, "a", "r+"), values
+
+
+@pytest.mark.parametrize(("dtype", "fill"), [("int16", -32768), ("uint8", 255), ("f4", np.nan)])
+def test_each_reads_what_the_other_wrote(tmp_path, dtype, fill):
+    array, values = planted(tmp_path, dtype, fill)
+    array[:] = values
+    random = np.random.default_rng(1)
+    windows = [[slice(*sorted(random.choice(n + 1, 2, False))) for n in SHAPE] for _ in range(50)]
+    for steps, *window in [*windows, [slice(0, n) for n in CHUNK]]:
+        found = ShardedArray(tmp_path / "a").read(steps, Block(*window))
+        np.testing.assert_array_equal(found, values[steps, *window])
+
+    values = values[::-1].copy()
+    for slab in range(3):
+        for top, left in np.ndindex(3, 2):
+            own = values[4 * slab :, 6 * top :, 12 * left :][:4, :6, :12]
+            content = encode_shard(own, SHARD, CHUNK, fill)
+            write_whole(tmp_path / f"a/c/{slab}/{top}/{left}", content)
+    np.testing.assert_array_equal(array[:], values)
+
+
+def test_damage_is_an_error(tmp_path):
+    array, values = planted(tmp_path, "int16", -32768)
+    array[:] = values
+    sound = (path := tmp_path / "a/c/0/0/0").read_bytes()
+    flipped = (sound[:k] + bytes([sound[k] ^ 1]) + sound[k + 1 :] for k in (20, len(sound) - 9))
+    for content in b"", sound[:-1], sound[:50], *flipped:
+        path.write_bytes(content)
+        with pytest.raises(GreenupError, match="c/0/0/0 is damaged"):
+            ShardedArray(tmp_path / "a").read(slice(0, 11), next(blocks(SHAPE[1:], 20)))

@@ -104,7 +104,7 @@ def test_radiance_gives_labelled_indices_and_no_shadow(studies, data, tmp_path):
         studies.run(source=source, pigments=SHARES)
     (tmp_path / f"{stem}_B018_L1T.TIF").unlink()
     with pytest.raises(GreenupError, match="lacks its band 18 file"):
-        studies.run(source=source, pigments=None)
+        studies.run(output="fresh", source=source, pigments=None)  # the first cube keeps its data
 
 
 def test_bad_bands_a_missing_sun_and_ones_own_leaf(studies, tmp_path):

@@ -8,7 +8,7 @@ import google_crc32c
 import numpy as np
 from numcodecs import blosc
 
-_ABSENT = 2**64 - 1  # in a shard's index, for a chunk that is not stored
+ABSENT = 2**64 - 1  # in a shard's index, for a chunk that is not stored
 
 
 def encode_chunk(values: np.ndarray, shape: tuple[int, ...], fill: float) -> bytes:
@@ -27,7 +27,7 @@ def encode_chunks(
     values: np.ndarray, shard: tuple[int, ...], chunk: tuple[int, ...], fill: float
 ) -> bytes:
     """Likewise for a shard."""
-    index = np.full((*np.floor_divide(shard, chunk), 2), _ABSENT, "<u8")
+    index = np.full((*np.floor_divide(shard, chunk), 2), ABSENT, "<u8")
     parts, size = [], 0
     for place in np.ndindex(index.shape[:-1]):
         own = values[tuple(slice(k * n, (k + 1) * n) for k, n in zip(place, chunk, strict=True))]
@@ -43,4 +43,8 @@ def _is_fill(values: np.ndarray, fill: float) -> bool:
 
 
 def _with_checksum(content: bytes) -> bytes:
-    return content + google_crc32c.value(content).to_bytes(4, "little")
+    return content + checksum(content)
+
+
+def checksum(content: bytes) -> bytes:
+    return google_crc32c.value(content).to_bytes(4, "little")

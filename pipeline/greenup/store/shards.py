@@ -8,16 +8,14 @@ import json
 from collections.abc import Iterator, Sequence
 from itertools import product
 
-import google_crc32c
 import numpy as np
 from numcodecs import blosc
 
 from greenup.errors import GreenupError
-from greenup.store.chunks import encode_chunk
+from greenup.store.chunks import ABSENT, checksum, encode_chunk
 from greenup.store.files import Location, is_local
 from greenup.store.grids import Block
 
-_ABSENT = 2**64 - 1  # in an index, for a chunk of nothing but fill values
 _REQUESTS_AT_ONCE = 64
 _GROUP = 240  # pixels; the chunks of such a square lie together, so one request gets them
 
@@ -28,7 +26,7 @@ def encode_shard(
     values: np.ndarray, shard: tuple[int, ...], chunk: tuple[int, ...], fill: float
 ) -> bytes:
     """The file for values that start at a shard's corner. It is written even if they are empty."""
-    index = np.full((shard[1] // chunk[1], shard[2] // chunk[2], 2), _ABSENT, "<u8")
+    index = np.full((shard[1] // chunk[1], shard[2] // chunk[2], 2), ABSENT, "<u8")
     corners = product(*(range(0, values.shape[k], chunk[k]) for k in (1, 2)))
     parts, size = [], 0
     for top, left in sorted(corners, key=lambda at: (at[0] // _GROUP, at[1] // _GROUP)):
@@ -37,11 +35,7 @@ def encode_shard(
             index[top // chunk[1], left // chunk[2]] = size, len(content)
             parts.append(content)
             size += len(content)
-    return b"".join([*parts, index.tobytes(), _checksum(index.tobytes())])
-
-
-def _checksum(content: bytes) -> bytes:
-    return google_crc32c.value(content).to_bytes(4, "little")
+    return b"".join([*parts, index.tobytes(), checksum(index.tobytes())])
 
 
 class ShardedArray:
@@ -138,7 +132,7 @@ class ShardedArray:
 
     def _checked(self, name: str, content: bytes | memoryview) -> bytes:
         body = bytes(content[:-4])
-        if not body or _checksum(body) != content[-4:]:
+        if not body or checksum(body) != content[-4:]:
             raise GreenupError(f"{self._folder / name} is damaged: its checksum is wrong")
         return body
 
@@ -148,7 +142,7 @@ def _runs(index: np.ndarray | None, numbers: list[int]) -> list[list[tuple[int, 
     runs: list[list[tuple[int, int, int]]] = []
     places = [] if index is None else zip(index[numbers].tolist(), numbers, strict=True)
     for (start, length), number in sorted(places):
-        if start != _ABSENT:
+        if start != ABSENT:
             if not runs or runs[-1][-1][1] != start:
                 runs.append([])
             runs[-1].append((start, start + length, number))

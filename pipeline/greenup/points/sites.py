@@ -65,8 +65,7 @@ def process_sites(
     if out.resolve() == table.resolve() or out.is_dir():
         raise GreenupError(f"--out is {out}, which is the input or a folder; name another file")
     console, reading = Console(), reading._replace(wanted=reading.wanted or settings.index)
-    needs_sun = settings.index not in ("ndvi", "evi2", "nirv")
-    sites = read_sites(table, reading, needs_sun, console.say)
+    sites = read_sites(table, reading, settings.needs_sun, console.say)
     index = index_used(next(iter(sites.values())), settings)
     tables, fits = [], dict[str, Fit]()
     for name, site in sites.items():

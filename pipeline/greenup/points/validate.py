@@ -108,7 +108,7 @@ def _dates_from_series(sites: dict[str, Site], settings: Phenology, say: Say) ->
         f"({settings.threshold})"
     )
     for name, site in sites.items():
-        if lacks_sun(site) and settings.index not in ("ndvi", "evi2", "nirv"):
+        if lacks_sun(site) and settings.needs_sun:
             raise GreenupError(f"{name} has no latitude for the sun's height; give --places")
         fit = fit_site(site, settings)
         tables.append(

@@ -69,6 +69,10 @@ class Phenology(Section):
         )
 
     @property
+    def needs_sun(self) -> bool:
+        return self.index in ("ppi", "nirvp")
+
+    @property
     def variables(self) -> list[str]:
         wanted = {*ESSENTIAL, *self.store, *(v.name for v in CURVE if "curve" in self.store)}
         return [name for name in available(self.method) if name in wanted or "all" in wanted]

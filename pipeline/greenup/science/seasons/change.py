@@ -9,7 +9,7 @@ so failing that, the three years after each day are compared with all before it.
 import numpy as np
 
 from greenup.science.seasons.rows import CHANGE_DAY, FIRST_DAY, LAST_DAY, NODES, RATE, SPACING
-from greenup.science.seasons.smoother import DIAGONAL, NEXT, RIGHT
+from greenup.science.seasons.smoother import RIGHT, weight_at
 from greenup.science.simd.jit import helper, kernel
 from greenup.science.simd.lanes import (
     Lanes,
@@ -50,7 +50,7 @@ def find_change(
     for m in range(count):
         weight = total = splat(0)
         for k in range(m * _NODES_PER_MONTH, (m + 1) * _NODES_PER_MONTH):
-            weight += band[DIAGONAL, k] + band[NEXT, k] + band[NEXT, k - 1]
+            weight += weight_at(band, k)
             total += band[RIGHT, k]
         months[MEAN, m], months[SEEN, m] = total / maximum(weight, 1e-6), minimum(weight, 1)
 

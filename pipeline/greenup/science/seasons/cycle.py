@@ -31,6 +31,7 @@ from greenup.science.seasons.smoother import (
     read_at_observations,
     solve,
     spread_onto_nodes,
+    weight_at,
 )
 from greenup.science.seasons.status import Status
 from greenup.science.simd.jit import helper, kernel
@@ -46,9 +47,7 @@ from greenup.science.simd.lanes import (
     where,
 )
 
-_ROUGH = (
-    0.3  # noise as a share of the amplitude, plus twice the haze, that takes the stiffest curve
-)
+_ROUGH = 0.3  # noise over amplitude, plus twice the haze, that takes the stiffest curve
 _MOST_NOISE = 0.5  # of the amplitude: single observations at the peak then reach the base
 
 
@@ -84,7 +83,7 @@ def find_cycle(
             spread_onto_nodes(series[DAY], series[VALUE], weights, extent, RATE, band)
         total = occupied = splat(0)
         for k in range(band.shape[1]):
-            support[k] = band[DIAGONAL, k] + band[NEXT, k] + band[NEXT, k - 1]
+            support[k] = weight_at(band, k)
             total += support[k]
             occupied += minimum(support[k], 1)
         # Dense observations repeat each other's errors, so they must not buy a rougher curve.

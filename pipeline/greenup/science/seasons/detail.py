@@ -50,9 +50,9 @@ from greenup.science.simd.lanes import (
 TERMS = SIZE
 PROBES = 12  # days at which a gap is looked for
 _CHANCE = 0.02  # a correlation between residuals that counts as none; more in haze
-_DORMANT = 0.15  # of the usual amplitude
 _CONVINCING = 0.12  # and by how much more it counts in full
 _BREADTH = 4.5
+_DORMANT = 0.15  # of the usual amplitude
 _APART = 8.0  # days; observations closer than this share their errors, as daily NBAR's do
 _AT_REST = 0.4
 _BY_LIMB, _BY_TIME = 0.25, 0.5  # shares of `place`

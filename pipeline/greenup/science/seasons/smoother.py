@@ -50,6 +50,12 @@ def spread_series(series_buffer: np.ndarray, extent: np.ndarray, band_buffer: np
 
 
 @helper
+def weight_at(band: Rows, node: int) -> Lanes:
+    """The observations' weight on a node, while the band is still unsolved."""
+    return band[DIAGONAL, node] + band[NEXT, node] + band[NEXT, node - 1]
+
+
+@helper
 def fold(band: Rows, folded: Rows) -> None:
     """Add up the years' normal equations, node by node of the year."""
     for row in (DIAGONAL, NEXT, RIGHT):
